@@ -1,0 +1,3 @@
+module github.com/ordaindb/ordain
+
+go 1.26.0

@@ -1,0 +1,33 @@
+// Package fault holds the errors that every stored format reports alike.
+package fault
+
+import "fmt"
+
+// Corruption reports stored bytes that are not what was written.
+type Corruption struct {
+	// File is the path of the damaged or missing file.
+	File string
+	// Offset is where in File the damage was found.
+	Offset int64
+	// Cause says what is wrong there.
+	Cause string
+}
+
+func (e *Corruption) Error() string {
+	return fmt.Sprintf("%s is damaged at offset %d: %s", e.File, e.Offset, e.Cause)
+}
+
+// NewerFormat reports an intact file that a later release wrote.
+type NewerFormat struct {
+	// File is the path of the file.
+	File string
+	// Format names the format, such as "WAL segment".
+	Format string
+	// Found is the file's version, and Supported the newest that this release reads.
+	Found, Supported uint32
+}
+
+func (e *NewerFormat) Error() string {
+	return fmt.Sprintf("%s has %s format version %d, and this release reads up to version %d: use a newer release",
+		e.File, e.Format, e.Found, e.Supported)
+}
