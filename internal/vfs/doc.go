@@ -1,0 +1,11 @@
+// Package vfs is the engine's only way to the disk.
+//
+// NewOS gives the real file system, on io_uring or on plain system calls. The
+// two back ends differ only in how a read, a write or a sync reaches the
+// kernel, so each opens the other's files. Package memfs is a third, for
+// tests, that can lose power.
+//
+// Every call blocks its caller. No lock is held across I/O: a file counts its
+// users instead, so that its descriptor outlives a call that races with Close.
+// Only ReadBatch on plain system calls starts goroutines, and it waits for them.
+package vfs
