@@ -1,0 +1,92 @@
+// Package keyspace maps users' keys to stored keys and to vShards. Both
+// mappings are part of the data format.
+package keyspace
+
+import (
+	"bytes"
+	"math/bits"
+
+	"github.com/cespare/xxhash/v2"
+)
+
+// MaxTenantSize is the longest name of a tenant. The default tenant's is empty.
+const MaxTenantSize = 254
+
+// recordMark starts the stored key of a transaction's record. It is no
+// tenant's length.
+const recordMark = 0xFF
+
+// The kinds of record, which start its name.
+const (
+	// IDRecord is followed by a caller's idempotency key.
+	IDRecord = 'i'
+	// SessionRecord is followed by a session and a slot in it.
+	SessionRecord = 's'
+)
+
+// AppendKey appends the stored form of a tenant's key. Stored keys of one
+// tenant are contiguous and sort as the keys do.
+func AppendKey[K ~string | ~[]byte](b, tenant []byte, key K) []byte {
+	return append(append(append(b, byte(len(tenant))), tenant...), key...)
+}
+
+// AppendRecord appends the stored key of the record that makes a transaction
+// run at most once.
+func AppendRecord(b, tenant, name []byte) []byte {
+	return AppendKey(append(b, recordMark), tenant, name)
+}
+
+// Split takes a stored key apart. For a record, key is its name.
+func Split(stored []byte) (tenant, key []byte, record, ok bool) {
+	if record = len(stored) > 0 && stored[0] == recordMark; record {
+		stored = stored[1:]
+	}
+	if len(stored) == 0 || len(stored) <= int(stored[0]) {
+		return nil, nil, false, false
+	}
+	end := 1 + int(stored[0])
+	return stored[1:end], stored[end:], record, true
+}
+
+// PrefixEnd returns the lowest key above all that start with prefix, or nil if
+// there is none.
+func PrefixEnd(prefix []byte) []byte {
+	for i := len(prefix) - 1; i >= 0; i-- {
+		if prefix[i] != 0xFF {
+			return append(prefix[:i:i], prefix[i]+1)
+		}
+	}
+	return nil
+}
+
+// Tag returns the part of key inside its first {…}, if it has one.
+func Tag(key []byte) ([]byte, bool) {
+	_, rest, opened := bytes.Cut(key, []byte{'{'})
+	if !opened {
+		return nil, false
+	}
+	tag, _, closed := bytes.Cut(rest, []byte{'}'})
+	return tag, closed
+}
+
+// Hash returns the hash that places a user's key.
+func Hash(key []byte) uint64 {
+	if tag, ok := Tag(key); ok {
+		key = tag
+	}
+	return xxhash.Sum64(key)
+}
+
+// Owner returns which of count equal ranges holds hash.
+func Owner(hash uint64, count int) uint16 {
+	owner, _ := bits.Mul64(hash, uint64(count))
+	return uint16(owner)
+}
+
+// VShard returns which of count vShards holds a user's key.
+func VShard(key []byte, count int) uint16 {
+	if count == 1 {
+		return 0
+	}
+	return Owner(Hash(key), count)
+}
