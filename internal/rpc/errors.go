@@ -1,4 +1,4 @@
-package wire
+package rpc
 
 import (
 	"errors"
@@ -88,7 +88,7 @@ func EncodeStatus(err error) error {
 	}
 	s, err := status.New(code(e.Reason), text(cut(e.Message, statusMessageSize))).WithDetails(info)
 	if err != nil {
-		panic("wire: an ErrorInfo of valid text did not marshal: " + err.Error())
+		panic("rpc: an ErrorInfo of valid text did not marshal: " + err.Error())
 	}
 	return s.Err()
 }

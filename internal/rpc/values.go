@@ -1,4 +1,4 @@
-package wire
+package rpc
 
 import (
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
