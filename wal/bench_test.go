@@ -3,7 +3,6 @@ package wal
 import (
 	"context"
 	"fmt"
-	"math/rand/v2"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -13,19 +12,6 @@ import (
 )
 
 const benchSegmentSize = 16 << 20
-
-func noise(seed uint64, n int) []byte {
-	b := make([]byte, n)
-	_, _ = rand.NewChaCha8([32]byte{byte(seed), byte(seed >> 8), byte(seed >> 16)}).Read(b)
-	return b
-}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
 
 // recordSource gives records that do not compress, not even against each other.
 func recordSource(size int) func(i int) []byte {

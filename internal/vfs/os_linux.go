@@ -3,7 +3,6 @@ package vfs
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -113,30 +112,6 @@ func (o *osFS) SyncDir(dir string) error {
 		return err
 	}
 	return errors.Join(d.Sync(), d.Close())
-}
-
-func (o *osFS) Lock(dir string) (io.Closer, error) {
-	d, err := openDir(dir)
-	if err != nil {
-		return nil, err
-	}
-	err = uninterrupted(func() error { return unix.Flock(int(d.Fd()), unix.LOCK_EX|unix.LOCK_NB) })
-	if errors.Is(err, unix.EWOULDBLOCK) {
-		err = ErrLocked
-	}
-	if err != nil {
-		return nil, errors.Join(pathError("lock", dir, err), d.Close())
-	}
-	return dirLock{d}, nil
-}
-
-type dirLock struct{ dir *os.File }
-
-// Close unlocks explicitly: a child between fork and exec shares the
-// descriptor, and would keep the lock for that long.
-func (l dirLock) Close() error {
-	err := unix.Flock(int(l.dir.Fd()), unix.LOCK_UN)
-	return errors.Join(l.dir.Close(), pathError("unlock", l.dir.Name(), err))
 }
 
 func (o *osFS) Free(dir string) (int64, error) {

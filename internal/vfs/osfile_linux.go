@@ -74,6 +74,9 @@ func (f *osFile) openDirect(flags int) error {
 		}
 	}
 	f.direct = true
+	if flags&unix.O_RDWR != 0 {
+		markWriter(f.fd)
+	}
 	return nil
 }
 
