@@ -239,15 +239,18 @@ func (c *cursor) readBlock(p part) ([]byte, error) {
 // the longer that the reads have been adjacent.
 func (c *cursor) fillWindow(t *table, start, end int64) error {
 	windowEnd := c.windowStart + int64(len(c.window))
+	continued := len(c.window) > 0
+	// A scan that enters the next table keeps its pace.
+	entered := !continued && c.readAhead > 0
 	grown := min(2*c.readAhead+blockSize, maxReadAhead)
 	switch {
 	case c.bulk:
 		end = min(max(end, start+maxReadAhead), t.filterStart)
 	case c.salvage != nil:
 		// A failed read must cost only the block that it was for.
-	case len(c.window) > 0 && start >= c.windowStart && start <= windowEnd:
+	case continued && start >= c.windowStart && start <= windowEnd, entered && start == 0:
 		c.readAhead, end = grown, min(end+c.readAhead, t.filterStart)
-	case len(c.window) > 0 && end >= c.windowStart && end <= windowEnd:
+	case continued && end >= c.windowStart && end <= windowEnd, entered && end == t.filterStart:
 		c.readAhead, start = grown, max(start-c.readAhead, 0)
 	default:
 		c.readAhead = 0
