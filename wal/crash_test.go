@@ -229,3 +229,24 @@ func TestEachOperationFails(t *testing.T) {
 		}
 	}
 }
+
+func TestKillDuringFirstStartThenPowerCut(t *testing.T) {
+	var killed []*memfs.FS
+	first := memfs.New()
+	first.SetHook(func(memfs.Op) error {
+		killed = append(killed, first.Clone())
+		return nil
+	})
+	openOn(first)
+	for i, disk := range killed {
+		disk.SetHook(func(op memfs.Op) error {
+			for seed := range uint64(8) {
+				if err := (ledger{}).verify(disk.Crash(seed)); err != nil {
+					t.Fatalf("killed at operation %d, cut before %+v with seed %d: %v", i, op, seed, err)
+				}
+			}
+			return nil
+		})
+		openOn(disk)
+	}
+}

@@ -193,7 +193,8 @@ func TestReaderOvertakenByRecycling(t *testing.T) {
 	wantError(t, "overtaken reader", last, ErrTruncated)
 	_, err := readAll(s.Log, 63)
 	wantError(t, "late reader", err, ErrTruncated)
-	for range s.Records(0) {
+	for _, err := range s.Records(0) {
+		check(err)
 		break
 	}
 	if check(s.Close()); disk.OpenFiles() != 0 {
@@ -208,7 +209,8 @@ func TestReaderSeeksAndReportsDamage(t *testing.T) {
 	_, batches := inspect(disk)
 	read := 0
 	disk.SetHook(func(op memfs.Op) error { read += op.Len; return nil })
-	for range s.Records(350) {
+	for _, err := range s.Records(350) {
+		check(err)
 		break
 	}
 	if read > minRead {
