@@ -61,10 +61,9 @@ func BenchmarkTransfer(b *testing.B) {
 
 func BenchmarkInsert(b *testing.B) {
 	s := open(b, b.TempDir(), Options{Budget: NewBudget(128<<20, 0)})
-	v, key := sized(1, 100)(0), []byte("key")
+	v, key := sized(1, 100)(0), make([]byte, 0, 16)
 	for i := uint64(0); b.Loop(); i++ {
-		s.Put(strconv.AppendUint(key[:3], i*0x9e3779b97f4a7c15, 16), v)
-		key = append(key[:3], make([]byte, 16)...)
+		s.Put(strconv.AppendUint(key, i*0x9e3779b97f4a7c15, 16), v)
 		keepUp(b, s)
 	}
 	b.ReportMetric(s.Stats().WriteAmplification, "write-amp")

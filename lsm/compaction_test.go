@@ -162,6 +162,7 @@ func TestPressureRisesGraduallyAndFallsAfterRestart(t *testing.T) {
 // Background work runs only while a writer is stopped, and half the stores go
 // idle with whatever they hold.
 func TestManyStoresShareABudgetAndMakeProgress(t *testing.T) {
+	t.Parallel()
 	const bytes = 1 << 20
 	fs, serial, budget := memfs.New(), sched.NewSerial(1), NewBudget(bytes, 8)
 	stores, notified := make([]*Store, 30), make([]bool, 30)

@@ -147,7 +147,10 @@ func cutPower(t *testing.T, seeds int, skip func(memfs.Op) bool) (failure error)
 	return failure
 }
 
-func TestPowerCutAtEveryOperation(t *testing.T) { must(t, cutPower(t, scale(4), nil)) }
+func TestPowerCutAtEveryOperation(t *testing.T) {
+	t.Parallel()
+	must(t, cutPower(t, scale(4), nil))
+}
 
 func TestPowerCutsCatchMissingSyncs(t *testing.T) {
 	var previous memfs.OpKind
@@ -170,6 +173,7 @@ func TestPowerCutsCatchMissingSyncs(t *testing.T) {
 }
 
 func TestEachOperationFails(t *testing.T) {
+	t.Parallel()
 	image, content := smallImage(t)
 	stride := 8 / scale(8)
 	for target := 0; ; target += stride {

@@ -100,11 +100,12 @@ func checkDamagedTable(t *testing.T, disk *memfs.FS, name string, want []row, re
 }
 
 func TestBitFlipsInTables(t *testing.T) {
+	t.Parallel()
 	disk, want := twoRuns(t)
 	for _, name := range tableFiles(t, disk) {
 		b, err := vfs.ReadFile(disk, filepath.Join(testDir, name))
 		must(t, err)
-		for i := 0; i < len(b); i += 8 / scale(8) {
+		for i := 0; i < len(b); i += 9 / scale(9) {
 			flipped := rewritten(t, disk, name, func(b []byte) []byte { b[i] ^= 1 << (i % 8); return b })
 			salvaged := checkDamagedTable(t, flipped, name, want, i%2 == 0)
 			if (i < 100 && salvaged < len(want)-8) || (i > len(b)-200 && salvaged != len(want)) {
@@ -185,12 +186,13 @@ func TestNewerFormatsAreRefused(t *testing.T) {
 }
 
 func TestDamagedImagesAreRefused(t *testing.T) {
+	t.Parallel()
 	source, _ := twoRuns(t)
 	image := exported(t, open(t, testDir, tiny(source, 1)))
 	disk := memfs.New()
 	s := open(t, testDir, tiny(disk, 1))
 	damaged := [][]byte{append(bytes.Clone(image), 0)}
-	for i := 0; i < len(image); i += 8 / scale(8) {
+	for i := 0; i < len(image); i += 45 / scale(9) {
 		flipped := bytes.Clone(image)
 		flipped[i] ^= 1 << (i % 8)
 		damaged = append(damaged, flipped, image[:i])

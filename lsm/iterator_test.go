@@ -23,6 +23,7 @@ func first(t testing.TB, s *Store, o IterOptions) (string, int) {
 }
 
 func TestQueueStaysFlat(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		rounds, lag     int
 		reverse, expiry bool

@@ -3,6 +3,7 @@ package lsm
 import (
 	"bytes"
 	"errors"
+	"slices"
 
 	"github.com/cockroachdb/pebble/v2/sstable"
 )
@@ -24,6 +25,8 @@ type memtableFeed struct {
 	mem          *memtable
 	node, record ref
 	key          []byte
+	// warm is how many keys ahead have been through warmUp.
+	warm int
 }
 
 func (f *memtableFeed) peek() ([]byte, bool) { return f.key, f.node != 0 }
@@ -39,8 +42,29 @@ func (f *memtableFeed) version(v *Value) bool {
 func (f *memtableFeed) advance() error {
 	if f.node = f.mem.link(f.node, 0).Load(); f.node != 0 {
 		f.key, f.record = f.mem.key(f.node), f.mem.node(f.node).newest.Load()
+		if f.warm--; f.warm <= 0 {
+			f.warmUp()
+		}
 	}
 	return nil
+}
+
+// warmUp walks the chains of the next keys side by side. Each version is a
+// miss in the processor's cache, and this way the misses overlap: see
+// BenchmarkTransfer.
+func (f *memtableFeed) warmUp() {
+	const width, depth = 32, 64
+	chains := make([]ref, 0, width)
+	for n := f.node; n != 0 && len(chains) < width; n = f.mem.link(n, 0).Load() {
+		chains = append(chains, f.mem.node(n).newest.Load())
+	}
+	f.warm = len(chains)
+	for step := 0; step < depth && len(chains) > 1; step++ {
+		for i, r := range chains {
+			chains[i] = f.mem.record(r).older
+		}
+		chains = slices.DeleteFunc(chains, func(r ref) bool { return r == 0 })
+	}
 }
 
 type runFeed struct {
@@ -168,6 +192,9 @@ func (m *merge) copyKey(key []byte, feeds []feed) error {
 			}
 			if err := m.add(v); err != nil || last {
 				return err
+			}
+			if m.table.versions%256 == 0 && m.abandoned() {
+				return errAbandoned
 			}
 		}
 	}

@@ -273,6 +273,7 @@ func runWorkload(t *testing.T, seed uint64, steps int, dir string, o Options) {
 }
 
 func TestRandomWorkloadMatchesModel(t *testing.T) {
+	t.Parallel()
 	for seed := range uint64(scale(32)) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			random := rand.New(rand.NewPCG(seed, 0))
