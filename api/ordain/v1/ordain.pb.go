@@ -6,7 +6,7 @@
 
 // The API of Ordain, a transactional key-value database.
 //
-// Keys and values are any bytes: a key up to 8 KiB, a value up to 1 MiB.
+// Keys and values are any bytes: a key 1 byte to 8 KiB, a value up to 1 MiB.
 // Integers are stored as decimal text and have 64 bits. A timestamp is
 // nanoseconds since the Unix epoch on a clock that never goes back.
 //
