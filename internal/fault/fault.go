@@ -1,7 +1,10 @@
 // Package fault holds the errors that every stored format reports alike.
 package fault
 
-import "fmt"
+import (
+	"errors"
+	"fmt"
+)
 
 // Corruption reports stored bytes that are not what was written.
 type Corruption struct {
@@ -30,4 +33,17 @@ type NewerFormat struct {
 func (e *NewerFormat) Error() string {
 	return fmt.Sprintf("%s has %s format version %d, and this release reads up to version %d: use a newer release",
 		e.File, e.Format, e.Found, e.Supported)
+}
+
+// In returns the error for something in file that passed its checksum and yet
+// does not decode: a NewerFormat if err is one, and otherwise a Corruption. It
+// returns nil if err is nil.
+func In(file, what string, err error) error {
+	if err == nil {
+		return nil
+	}
+	if newer, ok := errors.AsType[*NewerFormat](err); ok {
+		return &NewerFormat{File: file, Format: newer.Format, Found: newer.Found, Supported: newer.Supported}
+	}
+	return &Corruption{File: file, Cause: fmt.Sprintf("%s: %v", what, err)}
 }

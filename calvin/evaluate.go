@@ -1,0 +1,177 @@
+package calvin
+
+import (
+	"bytes"
+	"cmp"
+	"math"
+
+	"github.com/ordaindb/ordain/internal/opcode"
+	"github.com/ordaindb/ordain/internal/program"
+)
+
+type operandKind uint8
+
+const (
+	missing operandKind = iota
+	text
+	integer
+)
+
+// operand is the value of an expression.
+type operand struct {
+	kind   operandKind
+	number int64
+	text   []byte
+	// key is where the value was stored, to name in a failure.
+	key []byte
+}
+
+func (x *executor) value() operand {
+	switch op := opcode.Code(x.in.Byte()); op {
+	case opcode.Missing:
+		return operand{}
+	case opcode.Text:
+		return operand{kind: text, text: x.in.Bytes()}
+	case opcode.Int:
+		return operand{kind: integer, number: x.in.Int64()}
+	case opcode.Stored:
+		return x.stored(x.key())
+	default:
+		left := x.value()
+		return x.arithmetic(op, left, x.value())
+	}
+}
+
+func (x *executor) arithmetic(op opcode.Code, left, right operand) operand {
+	a, b := x.integer(&left), x.integer(&right)
+	var n int64
+	overflows := false
+	switch op {
+	case opcode.Plus:
+		n = a + b
+		overflows = (n > a) != (b > 0)
+	case opcode.Minus:
+		n = a - b
+		overflows = (n < a) != (b > 0)
+	case opcode.Times:
+		n = a * b
+		overflows = a != 0 && (n/a != b || a == -1 && b == math.MinInt64)
+	default:
+		switch {
+		case b == 0:
+			x.abort(divisionByZero, right.key)
+		case op == opcode.Mod:
+			n = a % b
+		default:
+			n = a / b
+			overflows = a == math.MinInt64 && b == -1
+		}
+	}
+	if overflows {
+		x.abort(overflow, left.key)
+	}
+	return operand{kind: integer, number: n}
+}
+
+func (x *executor) integer(v *operand) int64 {
+	n, verdict := v.integer()
+	if verdict != Committed {
+		x.abort(verdict, v.key)
+	}
+	return n
+}
+
+// integer reads v as an optional sign and decimal digits, or says why not.
+func (v *operand) integer() (int64, Verdict) {
+	if v.kind != text {
+		return v.number, Committed
+	}
+	digits, limit := v.text, uint64(math.MaxInt64)
+	negative := len(digits) > 0 && digits[0] == '-'
+	if negative {
+		digits, limit = digits[1:], limit+1
+	} else if len(digits) > 0 && digits[0] == '+' {
+		digits = digits[1:]
+	}
+	if len(digits) == 0 {
+		return 0, notAnInteger
+	}
+	var n uint64
+	for _, c := range digits {
+		if c < '0' || c > '9' {
+			return 0, notAnInteger
+		}
+		if n > math.MaxInt64/10 {
+			n = math.MaxUint64
+		} else {
+			n = 10*n + uint64(c-'0')
+		}
+	}
+	switch {
+	case n > limit:
+		return 0, overflow
+	case negative:
+		return -int64(n), Committed
+	}
+	return int64(n), Committed
+}
+
+func (x *executor) condition() bool {
+	switch op := opcode.Code(x.in.Byte()); op {
+	case opcode.Exists:
+		return x.stored(x.key()).kind != missing
+	case opcode.Not:
+		return !x.condition()
+	case opcode.And, opcode.Or:
+		if first := x.condition(); first == (op == opcode.Or) {
+			x.slots = x.slots[program.SkipCondition(&x.in):]
+			return first
+		}
+		return x.condition()
+	default:
+		left, right := x.value(), x.value()
+		return x.compare(op, &left, &right)
+	}
+}
+
+func (x *executor) compare(op opcode.Code, left, right *operand) bool {
+	switch op {
+	case opcode.Eq:
+		return equal(left, right)
+	case opcode.Ne:
+		return !equal(left, right)
+	case opcode.Lt:
+		return x.order(left, right) < 0
+	case opcode.Le:
+		return x.order(left, right) <= 0
+	case opcode.Gt:
+		return x.order(left, right) > 0
+	default:
+		return x.order(left, right) >= 0
+	}
+}
+
+func equal(left, right *operand) bool {
+	if left.kind != integer && right.kind != integer {
+		return left.kind == right.kind && bytes.Equal(left.text, right.text)
+	}
+	a, aVerdict := left.integer()
+	b, bVerdict := right.integer()
+	return aVerdict == Committed && bVerdict == Committed && a == b
+}
+
+// order refuses to compare an integer with a text, because as bytes "abc"
+// would be a sufficient balance.
+func (x *executor) order(left, right *operand) int {
+	a, aVerdict := left.integer()
+	b, bVerdict := right.integer()
+	if aVerdict == Committed && bVerdict == Committed {
+		return cmp.Compare(a, b)
+	}
+	if (aVerdict == notAnInteger || left.kind == missing) && (bVerdict == notAnInteger || right.kind == missing) {
+		return cmp.Or(cmp.Compare(left.kind, right.kind), bytes.Compare(left.text, right.text))
+	}
+	x.integer(left)
+	x.integer(right)
+	return 0
+}

@@ -1,0 +1,144 @@
+package calvin
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/ordaindb/ordain/internal/escape"
+	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/txn"
+)
+
+// Verdict is how an attempt at a transaction ended. The numbers are stored.
+type Verdict uint8
+
+// Verdicts of execution.
+const (
+	Committed Verdict = iota
+	requireFailed
+	compareFailed
+	notAnInteger
+	overflow
+	divisionByZero
+	missingValue
+	readTooLarge
+	writeTooLarge
+	replyTooLarge
+	idReused
+	// superseded: the session's slot has moved on to a later transaction.
+	superseded
+)
+
+// Verdicts of an attempt that had no effect and left no record.
+const (
+	// Deferred: the entry had done its share of work. Try again at once.
+	Deferred Verdict = 64 + iota
+	// Busy: too much is queued or waiting. Try again later.
+	Busy
+	// NotLeader: the replica does not lead its group.
+	NotLeader
+	// NoSpace: the leader's disk is full.
+	NoSpace
+)
+
+var failures = map[Verdict]struct {
+	reason txn.Reason
+	cause  string
+}{
+	requireFailed:  {txn.ErrRequireFailed, "the condition does not hold"},
+	compareFailed:  {txn.ErrCompareFailed, "the key does not hold the expected value"},
+	notAnInteger:   {txn.ErrNotAnInteger, "a value is not an integer"},
+	overflow:       {txn.ErrOverflow, "an integer does not fit 64 bits"},
+	divisionByZero: {txn.ErrDivisionByZero, "the divisor is zero"},
+	missingValue:   {txn.ErrNotFound, "the value to store is missing"},
+	readTooLarge:   {txn.ErrTxnTooLarge, "the transaction reads more than its limit"},
+	writeTooLarge:  {txn.ErrTxnTooLarge, "the transaction writes more than its limit"},
+	replyTooLarge:  {txn.ErrReplyTooLarge, "the values read do not fit one reply"},
+	idReused:       {txn.ErrIDReused, "the idempotency key was used for a different transaction"},
+	superseded:     {txn.ErrOutcomeUnknown, "the session has moved on, and no longer knows this transaction's outcome"},
+	Deferred:       {txn.ErrOverloaded, "the epoch was full"},
+	Busy:           {txn.ErrOverloaded, "too many transactions are waiting"},
+	NotLeader:      {txn.ErrUnavailable, "the vShard has no leader"},
+	NoSpace:        {txn.ErrOutOfSpace, "the disk is full: reads and deletes go on, and writes resume when there is room"},
+}
+
+// Outcome is the end of one attempt at a transaction.
+type Outcome struct {
+	Origin Origin
+	// Home is true on one vShard among those that run the transaction. Its
+	// leader answers the origin.
+	Home bool
+	// Reply is for DecodeReply. Nothing changes it later.
+	Reply Reply
+}
+
+// Reply is an encoded result or failure: a Verdict, and then either the commit
+// timestamp, epoch, position and reads, or the operation and key at fault.
+type Reply []byte
+
+// Refusal returns the reply for a verdict that is about no operation.
+func Refusal(v Verdict) Reply { return appendFailure(nil, v, 0, nil) }
+
+// Verdict returns how the attempt ended.
+func (r Reply) Verdict() Verdict {
+	in := wire.NewReader(r)
+	return Verdict(in.Byte())
+}
+
+func appendFailure(b []byte, v Verdict, operation int, key []byte) []byte {
+	return wire.Bytes(wire.Uint(append(b, byte(v)), operation), key)
+}
+
+func appendCommit(b []byte, timestamp, epoch uint64, position uint32) []byte {
+	return wire.Uint(wire.Uint(wire.Fixed(append(b, byte(Committed)), timestamp), epoch), position)
+}
+
+func appendRead(b, key, value []byte, found bool) []byte {
+	return wire.Bytes(wire.Bool(wire.Bytes(b, key), found), value)
+}
+
+// DecodeReply returns the result, or the *txn.Error, of the transaction code.
+// The result points into reply.
+func DecodeReply(reply Reply, code []byte) (txn.Result, error) {
+	in := wire.NewReader(reply)
+	verdict := Verdict(in.Byte())
+	if verdict != Committed {
+		return txn.Result{}, failure(verdict, in.Int(), string(in.Bytes()), code)
+	}
+	result := txn.Result{Timestamp: txn.Timestamp(in.Fixed()), Epoch: in.Uint64(), Position: in.Uint32()}
+	for in.Len() > 0 {
+		read := txn.Read{Key: string(in.Bytes()), Found: in.Bool(), Value: in.Bytes()}
+		if !read.Found {
+			read.Value = nil
+		}
+		result.Reads = append(result.Reads, read)
+	}
+	if err := in.Err(); err != nil {
+		return txn.Result{}, &txn.Error{Reason: txn.ErrOutcomeUnknown, Message: "the reply is malformed", Cause: err}
+	}
+	return result, nil
+}
+
+func failure(verdict Verdict, operation int, key string, code []byte) *txn.Error {
+	known, ok := failures[verdict]
+	if !ok {
+		return &txn.Error{Reason: txn.ErrOutcomeUnknown, Message: fmt.Sprintf("the reply has the unknown verdict %d", verdict)}
+	}
+	message := known.cause
+	if key != "" && verdict != compareFailed {
+		message += fmt.Sprintf(" (key %s)", shorten(escape.String(key)))
+	}
+	if operation > 0 {
+		message = fmt.Sprintf("operation %d (%s): %s", operation, shorten(program.Statement(code, operation)), message)
+	}
+	return &txn.Error{Reason: known.reason, Message: message, Operation: operation, Key: key}
+}
+
+func shorten(text string) string {
+	const most = 200
+	if len(text) <= most {
+		return text
+	}
+	return strings.ToValidUTF8(text[:most], "") + "…"
+}

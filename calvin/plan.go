@@ -1,0 +1,263 @@
+package calvin
+
+import (
+	"bytes"
+	"fmt"
+	"hash/maphash"
+
+	"github.com/ordaindb/ordain/internal/keyspace"
+	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/wire"
+)
+
+// Plan is a decoded entry with its keys worked out. It depends on no state, so
+// it is made while the entry is still being written.
+type Plan struct {
+	Entry
+	txns []transaction
+	// groups and reads have an element for each letter, of whichever kind.
+	groups [][]*unit
+	reads  [][]contribution
+
+	keys  []planKey
+	slots []int32
+	table []int32 // open addressing: 1 + an index into keys, or 0
+	arena []byte
+	seed  maphash.Seed
+
+	self    uint16
+	vShards int
+}
+
+// planKey is one distinct key of a plan.
+type planKey struct {
+	stored []byte
+	hash   uint64
+	owner  uint16
+	access program.Access
+	// unit and slot number the key within the unit that was built last.
+	unit *unit
+	slot int32
+}
+
+// transaction is a request whose keys are numbered.
+type transaction struct {
+	Ordered
+	// slots has one element for each mention of a key and, if there is a
+	// record, a last one for that.
+	slots []int32
+	// route is the hash of the first key, whose vShard is the transaction's home.
+	route uint64
+}
+
+// Keys yields the stored keys that the entry may touch on this vShard, and
+// whether it needs the value of each. Storage numbers them in this order.
+func (p *Plan) Keys(yield func(key []byte, read bool) bool) {
+	for i := range p.keys {
+		if k := &p.keys[i]; k.owner == p.self && !yield(k.stored, k.access&program.Reads != 0) {
+			return
+		}
+	}
+}
+
+// Len returns the number of transactions in the entry's own epoch.
+func (p *Plan) Len() int { return len(p.txns) }
+
+// maxRecycledKeys keeps one huge epoch from holding its memory for ever.
+const maxRecycledKeys = 16 << 10
+
+// planner makes plans and reuses their memory.
+type planner struct {
+	self    uint16
+	vShards int
+	spare   []*Plan
+}
+
+func (pl *planner) newPlan() *Plan {
+	if n := len(pl.spare); n > 0 {
+		p := pl.spare[n-1]
+		pl.spare = pl.spare[:n-1]
+		return p
+	}
+	return &Plan{self: pl.self, vShards: pl.vShards, seed: maphash.MakeSeed()}
+}
+
+// Recycle takes back a plan that the caller has finished with.
+func (pl *planner) Recycle(p *Plan) {
+	if len(pl.spare) == 4 || cap(p.slots) > 4*maxRecycledKeys || cap(p.arena) > 64*maxRecycledKeys {
+		return
+	}
+	clear(p.txns)
+	clear(p.keys)
+	*p = Plan{txns: p.txns[:0], keys: p.keys[:0], slots: p.slots[:0], table: p.table[:0], arena: p.arena[:0],
+		seed: p.seed, self: p.self, vShards: p.vShards}
+	pl.spare = append(pl.spare, p)
+}
+
+// Prepare decodes an entry. The plan points into data, which must not change.
+// An error means that the log is damaged or from a later release.
+func (pl *planner) Prepare(data []byte) (*Plan, error) {
+	p := pl.newPlan()
+	var err error
+	if p.Entry, err = DecodeEntry(data); err != nil {
+		return nil, err
+	}
+	p.resize(min(len(data)/8, 8*MaxEpochRequests))
+	if err := p.addLetters(); err != nil {
+		return nil, err
+	}
+	for in := wire.NewReader(p.Requests); in.Len() > 0; {
+		p.txns = append(p.txns, transaction{Ordered: Ordered{Request: ReadRequest(&in), Position: uint32(len(p.txns))}})
+		if err := in.Err(); err != nil {
+			return nil, err
+		}
+		if err := p.addKeys(&p.txns[len(p.txns)-1]); err != nil {
+			return nil, err
+		}
+	}
+	if pl.self != SequencerID {
+		for i := range p.txns {
+			if !p.isLocal(&p.txns[i]) {
+				return nil, fmt.Errorf("transaction %d has a key of another vShard: %w", i, wire.ErrMalformed)
+			}
+		}
+	}
+	return p, nil
+}
+
+func (p *Plan) isLocal(t *transaction) bool {
+	for _, slot := range t.slots {
+		if p.keys[slot].owner != p.self {
+			return false
+		}
+	}
+	return true
+}
+
+func (p *Plan) addLetters() error {
+	if len(p.Letters) == 0 {
+		return nil
+	}
+	p.groups, p.reads = make([][]*unit, len(p.Letters)), make([][]contribution, len(p.Letters))
+	for i, l := range p.Letters {
+		var err error
+		if l.From == SequencerID {
+			p.groups[i], err = p.addShare(l.Body)
+		} else {
+			p.reads[i], err = decodeContributions(l)
+		}
+		if err != nil {
+			return fmt.Errorf("letter %d from %d: %w", l.Number, l.From, err)
+		}
+	}
+	return nil
+}
+
+func (p *Plan) addShare(body []byte) ([]*unit, error) {
+	share, err := decodeShare(body)
+	if err != nil {
+		return nil, err
+	}
+	units := make([]*unit, len(share.groups))
+	for i, group := range share.groups {
+		if units[i], err = p.addUnit(group, share.limits); err != nil {
+			return nil, err
+		}
+	}
+	return units, nil
+}
+
+// addKeys fills in t.slots and t.route.
+func (p *Plan) addKeys(t *transaction) error {
+	first := len(p.slots)
+	_, err := program.Walk(t.Code, func(key []byte, access program.Access) {
+		if len(p.slots) == first && (p.vShards > 1 || len(t.Record) > 0) {
+			t.route = keyspace.Hash(key)
+		}
+		start := p.reserve(1 + len(t.Tenant) + len(key))
+		p.arena = keyspace.AppendKey(p.arena, t.Tenant, key)
+		if k, added := p.intern(start, access); added {
+			k.owner = keyspace.VShard(key, p.vShards)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	if len(t.Record) > 0 {
+		// The same name on two vShards is two records, so the home is part of
+		// what is looked up, though not of what is stored.
+		start := p.reserve(4 + len(t.Tenant) + len(t.Record))
+		home := keyspace.Owner(t.route, p.vShards)
+		p.arena = keyspace.AppendRecord(p.arena, t.Tenant, t.Record)
+		p.internAt(start, program.Reads|program.Writes, home)
+	}
+	t.slots = p.slots[first:len(p.slots):len(p.slots)]
+	return nil
+}
+
+// reserve makes room for size bytes without moving the keys made so far.
+func (p *Plan) reserve(size int) (start int) {
+	if cap(p.arena)-len(p.arena) < size {
+		p.arena = make([]byte, 0, max(size, min(2*cap(p.arena), 1<<20), 256))
+	}
+	return len(p.arena)
+}
+
+// anyOwner is the owner of a user's key that is not yet placed. Equal bytes
+// imply an equal owner for those.
+const anyOwner = 0xFFFF
+
+func (p *Plan) intern(start int, access program.Access) (*planKey, bool) {
+	return p.internAt(start, access, anyOwner)
+}
+
+// internAt gives a slot to the key at the arena's end, from start.
+func (p *Plan) internAt(start int, access program.Access, owner uint16) (k *planKey, added bool) {
+	if 2*len(p.keys) >= len(p.table) {
+		p.resize(4 * len(p.keys))
+	}
+	stored := p.arena[start:len(p.arena):len(p.arena)]
+	hash, mask := maphash.Bytes(p.seed, stored), uint64(len(p.table)-1)
+	at := hash & mask
+	for ; p.table[at] != 0; at = (at + 1) & mask {
+		k = &p.keys[p.table[at]-1]
+		if k.hash == hash && bytes.Equal(k.stored, stored) && (owner == anyOwner || owner == k.owner) {
+			k.access |= access
+			p.arena = p.arena[:start]
+			p.slots = append(p.slots, p.table[at]-1)
+			return k, false
+		}
+	}
+	p.slots = append(p.slots, int32(len(p.keys)))
+	p.keys = append(p.keys, planKey{stored: stored, hash: hash, access: access, owner: owner})
+	p.table[at] = int32(len(p.keys))
+	return &p.keys[len(p.keys)-1], true
+}
+
+func (p *Plan) resize(atLeast int) {
+	size := 16
+	for size < atLeast {
+		size *= 2
+	}
+	p.table = append(p.table[:0], make([]int32, size)...)
+	for i := range p.keys {
+		at := p.keys[i].hash & uint64(size-1)
+		for p.table[at] != 0 {
+			at = (at + 1) & uint64(size-1)
+		}
+		p.table[at] = int32(i + 1)
+	}
+}
+
+// accesses calls visit with each slot of t and what that mention does with it.
+func (t *transaction) accesses(visit func(slot int32, access program.Access)) {
+	n := 0
+	// The code was checked when its keys were numbered.
+	_, _ = program.Walk(t.Code, func(_ []byte, access program.Access) {
+		visit(t.slots[n], access)
+		n++
+	})
+	if len(t.Record) > 0 {
+		visit(t.slots[n], program.Reads|program.Writes)
+	}
+}

@@ -1,0 +1,209 @@
+package calvin
+
+import (
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/ordaindb/ordain/internal/keyspace"
+	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/lsm"
+)
+
+// Machine is the state that one log drives: a Scheduler or the Sequencer.
+type Machine interface {
+	Prepare(data []byte) (*Plan, error)
+	// Apply runs the entry at index. The outcomes are valid until the next
+	// call. After an error nothing was stored, and the Machine is of no more use.
+	Apply(index uint64, p *Plan, storage Storage) ([]Outcome, error)
+	Recycle(p *Plan)
+	Mail() *Mail
+	AppendState(b []byte) []byte
+}
+
+// Storage holds the newest version of each key while one entry is applied. A
+// number is a place in the Plan's Keys.
+type Storage interface {
+	Get(number int) (lsm.Value, error)
+	Put(number int, v lsm.Value)
+	// GetKey and PutKey serve a transaction of an earlier entry that had to wait.
+	GetKey(key []byte) (lsm.Value, error)
+	PutKey(key []byte, v lsm.Value)
+}
+
+// Scheduler is the state of one vShard beside its stored data.
+type Scheduler struct {
+	planner
+	clock  uint64
+	digest uint64
+	// Every user's value that expires after clock does so between these two.
+	firstExpiry, lastExpiry uint64
+	mail                    Mail
+	locks                   lockTable
+	exchange                exchange
+
+	step
+	executor executor
+	hasher   xxhash.Digest
+}
+
+// step is what the Scheduler keeps while it applies one entry.
+type step struct {
+	limits Limits
+	// sharing is true while local transactions may still commit at clock.
+	sharing  bool
+	position uint32
+	work     int
+	writes   []write
+	outcomes []Outcome
+	cells    []*cell
+	slab     []cell
+	scratch  []byte
+}
+
+type write struct {
+	cell  *cell
+	value lsm.Value
+}
+
+// NewScheduler returns the Scheduler of a new vShard, one of vShards.
+func NewScheduler(self uint16, vShards int) *Scheduler {
+	return &Scheduler{
+		planner:  planner{self: self, vShards: vShards},
+		mail:     Mail{self: self},
+		locks:    lockTable{keys: map[string]*lockedKey{}},
+		exchange: exchange{groups: map[groupID]*unit{}, early: map[groupID][]contribution{}},
+	}
+}
+
+// Clock returns a timestamp at or above every commit so far.
+func (s *Scheduler) Clock() uint64 { return s.clock }
+
+// Digest returns a hash of all writes so far, in order.
+func (s *Scheduler) Digest() uint64 { return s.digest }
+
+// Waiting returns how many transactions wait for a lock or another vShard.
+func (s *Scheduler) Waiting() int { return s.locks.waiting }
+
+// Mail implements Machine.
+func (s *Scheduler) Mail() *Mail { return &s.mail }
+
+// NextExpiry returns a time before which no user's value expires that is live
+// at Clock, or 0 if none ever does.
+func (s *Scheduler) NextExpiry() uint64 { return s.firstExpiry }
+
+// Apply implements Machine.
+func (s *Scheduler) Apply(index uint64, p *Plan, storage Storage) ([]Outcome, error) {
+	s.clock = max(s.clock, p.Stamp)
+	s.limits, s.sharing, s.work, s.outcomes = p.Limits, false, 0, s.outcomes[:0]
+	s.executor.storage, s.executor.arena = storage, s.executor.arena[:0]
+	s.mail.acknowledge(p.Receipts)
+	for i := range p.txns {
+		p.txns[i].Epoch = index
+	}
+	if s.locks.waiting == 0 && len(p.Letters) == 0 {
+		s.runInOrder(p)
+	} else if err := s.runLocked(p); err != nil {
+		return nil, err
+	}
+	if err := s.executor.err; err != nil {
+		return nil, err
+	}
+	s.storeWrites(storage)
+	s.locks.endEntry()
+	return s.outcomes, nil
+}
+
+// runInOrder skips the lock table: with nothing waiting, every lock would be
+// granted at once.
+func (s *Scheduler) runInOrder(p *Plan) {
+	if cap(s.slab) < len(p.keys) || cap(s.slab) > maxRecycledKeys {
+		s.slab, s.cells = make([]cell, len(p.keys), 2*len(p.keys)), nil
+	}
+	s.cells = s.cells[:0]
+	for i := range p.keys {
+		c := &s.slab[:len(p.keys)][i]
+		*c = cell{key: p.keys[i].stored, fetch: int32(i + 1)}
+		s.cells = append(s.cells, c)
+	}
+	for i := range p.txns {
+		s.runLocal(&p.txns[i], s.cells, &p.Limits)
+	}
+}
+
+// runLocal runs a transaction of this vShard alone, which holds its locks.
+func (s *Scheduler) runLocal(t *transaction, cells []*cell, limits *Limits) {
+	if s.work >= s.limits.Work {
+		s.report(t, Refusal(Deferred))
+		return
+	}
+	if !s.sharing {
+		s.clock++
+		s.sharing, s.position = true, 0
+	}
+	x := &s.executor
+	reply := x.run(t, cells, limits, s.clock, s.position)
+	s.position++
+	s.work += x.read + x.written
+	for i := range x.undo {
+		s.recordWrite(x.undo[i].cell)
+	}
+	s.report(t, reply)
+}
+
+func (s *Scheduler) report(t *transaction, reply Reply) {
+	s.outcomes = append(s.outcomes, Outcome{Origin: t.Origin, Home: keyspace.Owner(t.route, s.vShards) == s.self, Reply: reply})
+}
+
+// recordWrite keeps only the last value of a key at each timestamp.
+func (s *Scheduler) recordWrite(c *cell) {
+	if c.written > 0 && s.writes[c.written-1].value.Timestamp == c.value.Timestamp {
+		s.writes[c.written-1].value = c.value
+		return
+	}
+	s.writes = append(s.writes, write{cell: c, value: c.value})
+	c.written = int32(len(s.writes))
+}
+
+// storeWrites stores the entry's write batch and folds it into the digest.
+func (s *Scheduler) storeWrites(storage Storage) {
+	if s.clock >= s.lastExpiry {
+		s.firstExpiry, s.lastExpiry = 0, 0
+	}
+	if len(s.writes) == 0 {
+		return
+	}
+	s.hasher.Reset()
+	batch := wire.Fixed(s.scratch[:0], s.digest)
+	for i := range s.writes {
+		c, v := s.writes[i].cell, s.writes[i].value
+		if c.fetch > 0 {
+			storage.Put(int(c.fetch-1), v)
+		} else {
+			storage.PutKey(c.key, v)
+		}
+		c.written = 0
+		s.noteExpiry(c.key, v.Expires)
+		batch = wire.Uint(wire.Fixed(wire.Bytes(batch, c.key), v.Timestamp), v.Position)
+		batch = wire.Bytes(wire.Bool(wire.Uint(batch, v.Expires), v.Deleted), v.Data)
+		if len(batch) > 16<<10 {
+			_, _ = s.hasher.Write(batch) // It cannot fail.
+			batch = batch[:0]
+		}
+	}
+	_, _ = s.hasher.Write(batch)
+	s.digest, s.scratch = s.hasher.Sum64(), batch
+	clear(s.writes)
+	s.writes = s.writes[:0]
+}
+
+func (s *Scheduler) noteExpiry(key []byte, expires uint64) {
+	if expires <= s.clock {
+		return
+	}
+	if _, _, record, _ := keyspace.Split(key); record {
+		return
+	}
+	if s.firstExpiry == 0 || expires < s.firstExpiry {
+		s.firstExpiry = expires
+	}
+	s.lastExpiry = max(s.lastExpiry, expires)
+}

@@ -1,0 +1,115 @@
+package calvin
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/wire"
+)
+
+// Sequencer turns epochs of cross-shard transactions into a share for each
+// participating vShard.
+type Sequencer struct {
+	planner
+	mail Mail
+}
+
+// NewSequencer returns the Sequencer of a new database.
+func NewSequencer(vShards int) *Sequencer {
+	return &Sequencer{planner: planner{self: SequencerID, vShards: vShards}, mail: Mail{self: SequencerID}}
+}
+
+// Mail implements Machine.
+func (s *Sequencer) Mail() *Mail { return &s.mail }
+
+// Apply implements Machine. The outcomes come later, from the vShards.
+func (s *Sequencer) Apply(index uint64, p *Plan, _ Storage) ([]Outcome, error) {
+	s.mail.acknowledge(p.Receipts)
+	shares := map[uint16][]byte{}
+	var encoded []byte
+	var participants []uint16
+	for _, group := range fuse(p) {
+		encoded, participants = wire.Uint(encoded[:0], len(group)), participants[:0]
+		for _, t := range group {
+			encoded = t.AppendTo(wire.Uint(encoded, t.Position))
+			for _, slot := range t.slots {
+				if at, found := slices.BinarySearch(participants, p.keys[slot].owner); !found {
+					participants = slices.Insert(participants, at, p.keys[slot].owner)
+				}
+			}
+		}
+		for _, to := range participants {
+			if shares[to] == nil {
+				shares[to] = p.Limits.appendTo(wire.Uint(nil, index))
+			}
+			shares[to] = append(shares[to], encoded...)
+		}
+	}
+	for _, to := range slices.Sorted(maps.Keys(shares)) {
+		s.mail.post(to, shares[to])
+	}
+	return nil, nil
+}
+
+// fuse groups the transactions that conflict, directly or through others. The
+// groups, and the transactions in each, keep their order.
+func fuse(p *Plan) [][]*transaction {
+	// A forest in which every root is the first transaction of its group.
+	parent := make([]int, len(p.txns))
+	root := func(i int) int {
+		for parent[i] != i {
+			parent[i] = parent[parent[i]]
+			i = parent[i]
+		}
+		return i
+	}
+	firstUser := make([]int, len(p.keys)) // 1 + an index into txns, or 0
+	for i := range p.txns {
+		parent[i] = i
+		for _, slot := range p.txns[i].slots {
+			switch {
+			case p.keys[slot].access&program.Writes == 0:
+			case firstUser[slot] == 0:
+				firstUser[slot] = i + 1
+			default:
+				a, b := root(i), root(firstUser[slot]-1)
+				parent[max(a, b)] = min(a, b)
+			}
+		}
+	}
+	members := make([][]*transaction, len(p.txns))
+	for i := range p.txns {
+		members[root(i)] = append(members[root(i)], &p.txns[i])
+	}
+	return slices.DeleteFunc(members, func(group []*transaction) bool { return group == nil })
+}
+
+// share is the part of a sequencer epoch that concerns one vShard.
+type share struct {
+	limits Limits
+	groups [][]Ordered
+}
+
+func decodeShare(body []byte) (share, error) {
+	in := wire.NewReader(body)
+	epoch := in.Uint64()
+	s := share{limits: readLimits(&in)}
+	for in.Len() > 0 {
+		s.groups = append(s.groups, readMembers(&in, epoch, true))
+	}
+	return s, in.Err()
+}
+
+// readMembers reads the transactions of a unit, of which there is at least one.
+func readMembers(in *wire.Reader, epoch uint64, sequenced bool) []Ordered {
+	n := in.Count()
+	if n == 0 || n > MaxEpochRequests {
+		in.Fail()
+	}
+	var members []Ordered
+	for ; n > 0 && in.Err() == nil; n-- {
+		members = append(members, Ordered{Position: in.Uint32(), Request: ReadRequest(in), Epoch: epoch, Sequenced: sequenced})
+	}
+	return members
+}

@@ -1,0 +1,88 @@
+package calvin
+
+import (
+	"slices"
+
+	"github.com/ordaindb/ordain/internal/program"
+)
+
+// unit is what takes locks as one: a group of cross-shard transactions, or a
+// local transaction that has to wait. It outlives its plan, so it numbers its
+// keys by itself.
+type unit struct {
+	txns   []transaction
+	keys   []unitKey
+	limits Limits
+	// blocked counts its locks that are not yet granted.
+	blocked int
+	// previous and next link the units that hold or want locks, in log order.
+	previous, next *unit
+
+	// participants lists the vShards of a group, sorted.
+	participants []uint16
+	// reads has what each participant contributed so far, this vShard too.
+	reads []contribution
+	// sentClock is the clock in this vShard's contribution. The group commits
+	// above it.
+	sentClock uint64
+}
+
+type unitKey struct {
+	owner  uint16
+	access program.Access
+	// firstReader is the first of the unit's transactions to read the key.
+	firstReader int32
+	// counted is set once the value counts toward the contribution's size.
+	counted bool
+	// planSlot is the key's slot in the plan that the unit came from.
+	planSlot int32
+	// lock is nil for a key of another vShard.
+	lock *lockedKey
+}
+
+func (u *unit) isGroup() bool { return u.txns[0].Sequenced }
+
+func (u *unit) id() groupID { return groupID{epoch: u.txns[0].Epoch, position: u.txns[0].Position} }
+
+// addUnit adds the keys of a unit's transactions to the plan.
+func (p *Plan) addUnit(members []Ordered, limits Limits) (*unit, error) {
+	txns := make([]transaction, len(members))
+	for i := range members {
+		txns[i].Ordered = members[i]
+		if err := p.addKeys(&txns[i]); err != nil {
+			return nil, err
+		}
+	}
+	return p.newUnit(txns, limits), nil
+}
+
+// newUnit takes over txns, whose slots are the plan's, and renumbers them.
+func (p *Plan) newUnit(txns []transaction, limits Limits) *unit {
+	mentions := 0
+	for i := range txns {
+		mentions += len(txns[i].slots)
+	}
+	u := &unit{txns: txns, limits: limits, keys: make([]unitKey, 0, min(mentions, 16))}
+	slots := make([]int32, 0, mentions)
+	for i := range txns {
+		first := len(slots)
+		txns[i].accesses(func(planSlot int32, access program.Access) {
+			k := &p.keys[planSlot]
+			if k.unit != u {
+				k.unit, k.slot = u, int32(len(u.keys))
+				u.keys = append(u.keys, unitKey{owner: k.owner, planSlot: planSlot})
+				if at, found := slices.BinarySearch(u.participants, k.owner); !found {
+					u.participants = slices.Insert(u.participants, at, k.owner)
+				}
+			}
+			own := &u.keys[k.slot]
+			if access&^own.access&program.Reads != 0 {
+				own.firstReader = int32(i)
+			}
+			own.access |= access
+			slots = append(slots, k.slot)
+		})
+		txns[i].slots = slots[first:]
+	}
+	return u
+}
