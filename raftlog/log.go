@@ -1,0 +1,107 @@
+package raftlog
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/wal"
+)
+
+// Log is a node's WAL, shared by its groups.
+type Log struct {
+	wal *wal.Log
+	dir string
+
+	mu sync.Mutex
+	// recovered has the histories that no Group has taken yet. Until Discard,
+	// they hold truncation back.
+	recovered map[Replica]*History
+	// needs has the lowest position that each open Group must find again.
+	needs map[*Group]wal.Position
+}
+
+// Open opens the WAL in dir and reads the history of every replica in it.
+func Open(dir string, o wal.Options) (*Log, error) {
+	w, err := wal.Open(dir, o)
+	if err != nil {
+		return nil, err
+	}
+	l := &Log{wal: w, dir: dir, recovered: map[Replica]*History{}, needs: map[*Group]wal.Position{}}
+	for stored, err := range w.Records(w.Stats().First) {
+		var r Record
+		if err == nil {
+			r, err = l.decode(stored)
+		}
+		if err != nil {
+			return nil, errors.Join(err, w.Close())
+		}
+		if l.recovered[r.Replica] == nil {
+			l.recovered[r.Replica] = &History{}
+		}
+		l.recovered[r.Replica].Add(&r, stored.Position)
+	}
+	return l, nil
+}
+
+func (l *Log) decode(stored wal.Record) (Record, error) {
+	r, err := DecodeRecord(stored.Data)
+	return r, fault.In(l.dir, fmt.Sprintf("record %d", stored.Position), err)
+}
+
+// Has reports whether the WAL held a record of r when it was opened, and no
+// Group has taken it.
+func (l *Log) Has(r Replica) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.recovered[r] != nil
+}
+
+// Discard gives up the records of the replicas that were not opened.
+func (l *Log) Discard() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	clear(l.recovered)
+}
+
+// Stats returns the WAL's figures.
+func (l *Log) Stats() wal.Stats { return l.wal.Stats() }
+
+// Close closes the WAL. The groups must have stopped.
+func (l *Log) Close() error { return l.wal.Close() }
+
+// take hands a replica's history to its Group, which holds all of the WAL
+// until it says otherwise.
+func (l *Log) take(g *Group) History {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.needs[g] = 0
+	h := l.recovered[g.config.Replica]
+	if h == nil {
+		return History{}
+	}
+	delete(l.recovered, g.config.Replica)
+	return *h
+}
+
+// need records that g needs nothing below position, and truncates the WAL.
+func (l *Log) need(g *Group, position wal.Position) {
+	l.mu.Lock()
+	l.needs[g] = position
+	for _, p := range l.needs {
+		position = min(position, p)
+	}
+	unclaimed := len(l.recovered) > 0
+	l.mu.Unlock()
+	if !unclaimed {
+		l.wal.Truncate(position)
+	}
+}
+
+// Forget gives up the records of a stopped group whose replica is deleted.
+func (l *Log) Forget(g *Group) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.needs, g)
+}

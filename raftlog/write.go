@@ -1,0 +1,211 @@
+package raftlog
+
+import (
+	"errors"
+	"slices"
+	"sort"
+
+	pb "go.etcd.io/raft/v3/raftpb"
+
+	"github.com/ordaindb/ordain/wal"
+)
+
+const (
+	// maxRewriteBytes keeps a rewritten log within one record of the WAL. In
+	// several, a crash between them would cut acknowledged entries off.
+	maxRewriteBytes = 56 << 20
+	// maxKeptBuffer is the largest encoding buffer that is kept for reuse.
+	maxKeptBuffer = 256 << 10
+)
+
+// writer tracks a group's records on their way to the disk.
+type writer struct {
+	// held has the responses that wait for a record, in order.
+	held []heldResponses
+	// stuck is a record for which the WAL had no room. Nothing overtakes it.
+	stuck   *pendingRecord
+	durable wal.Position
+	// rewritten is the last record that replaced entries. The records that
+	// held them are needed until it is durable.
+	rewritten wal.Position
+	needs     wal.Position
+	buffer    []byte
+	onDurable func(wal.Position, error)
+}
+
+type heldResponses struct {
+	position  wal.Position
+	responses []*pb.Message
+}
+
+type pendingRecord struct {
+	Record
+	responses []*pb.Message
+}
+
+func (g *Group) newRecord() pendingRecord {
+	s := &g.storage
+	return pendingRecord{Record: Record{Replica: g.config.Replica, Term: s.term, Vote: s.vote, Commit: s.commit, Previous: s.lastID()}}
+}
+
+// write stores what the library asks for in a MsgStorageAppend.
+func (g *Group) write(m *pb.Message) {
+	s, r := &g.storage, g.newRecord()
+	r.Entries, r.responses = m.GetEntries(), m.GetResponses()
+	if m.Term != nil {
+		r.Term, r.Vote, r.Commit = m.GetTerm(), m.GetVote(), m.GetCommit()
+	}
+	if m.Snapshot != nil {
+		if g.err = g.install(m.Snapshot.GetMetadata()); g.err != nil {
+			return
+		}
+		r.Previous = s.lastID()
+	}
+	if len(r.Entries) > 0 {
+		r.Previous = s.id(r.Entries[0].GetIndex() - 1)
+	} else if m.Snapshot == nil && r.Term == s.term && r.Vote == s.vote {
+		// A new commit index rides on the next record. It can be learnt again.
+		s.commit = r.Commit
+		g.hold(r.responses)
+		return
+	}
+	g.lastIndex = r.Previous.Index + uint64(len(r.Entries))
+	g.append(r)
+}
+
+func (g *Group) install(m *pb.SnapshotMetadata) error {
+	c := Checkpoint{EntryID: EntryID{Index: m.GetIndex(), Term: m.GetTerm()}, Members: membersOf(m.GetConfState())}
+	if err := g.config.Handler.Install(c); err != nil {
+		return err
+	}
+	s := &g.storage
+	s.reset(c.EntryID)
+	s.checkpoint, s.evicted, s.cached = c, c.Index, 0
+	g.applied, g.members = c.EntryID, c.Members
+	return nil
+}
+
+func (g *Group) append(r pendingRecord) {
+	w := &g.writer
+	encoded := r.AppendTo(w.buffer[:0])
+	if cap(encoded) <= maxKeptBuffer {
+		w.buffer = encoded
+	}
+	position, err := g.log.wal.AppendAsync(encoded, w.onDurable)
+	if w.stuck = nil; errors.Is(err, wal.ErrBacklog) {
+		w.stuck = new(r)
+		return
+	}
+	if g.err = err; err != nil {
+		return
+	}
+	if r.Previous != g.storage.lastID() {
+		w.rewritten = position
+	}
+	g.storage.add(&r.Record, position)
+	g.hold(r.responses)
+}
+
+// hold keeps responses until all that the group has written is durable.
+func (g *Group) hold(responses []*pb.Message) {
+	if len(responses) > 0 {
+		g.writer.held = append(g.writer.held, heldResponses{position: g.storage.last, responses: responses})
+	}
+}
+
+// onDurable runs on the WAL's task.
+func (g *Group) onDurable(position wal.Position, err error) {
+	g.mu.Lock()
+	if err == nil {
+		g.durable = position
+	} else if g.durableErr == nil {
+		g.durableErr = err
+	}
+	g.mu.Unlock()
+	g.config.Actor.Post(nil)
+}
+
+// finishWrites releases the responses whose records are durable.
+func (g *Group) finishWrites() {
+	w := &g.writer
+	g.mu.Lock()
+	durable, err := g.durable, g.durableErr
+	g.mu.Unlock()
+	if g.err == nil {
+		g.err = err
+	}
+	if g.err != nil {
+		return
+	}
+	done := 0
+	for ; done < len(w.held) && w.held[done].position <= durable; done++ {
+		for _, m := range w.held[done].responses {
+			if m.GetTo() == g.config.Replica.ID {
+				g.step(m)
+			} else {
+				g.config.Handler.Send(m)
+			}
+		}
+	}
+	w.held = slices.Delete(w.held, 0, done)
+	w.durable = durable
+	g.release()
+	if w.stuck != nil {
+		g.append(*w.stuck)
+	}
+}
+
+// release tells the Log which records the group no longer needs.
+func (g *Group) release() {
+	w, needs := &g.writer, g.writer.durable
+	if len(g.storage.entries) > 0 {
+		needs = min(needs, g.storage.entries[0].position)
+	}
+	if needs > w.needs && w.durable >= w.rewritten {
+		w.needs = needs
+		g.log.need(g, needs)
+	}
+}
+
+// Checkpointed reports that the state machine's checkpoint c is durable.
+func (g *Group) Checkpointed(c Checkpoint) {
+	if c.Index < g.storage.checkpoint.Index {
+		return
+	}
+	g.storage.checkpoint = c
+	if g.Alone() {
+		g.storage.compact(c.Index)
+	}
+}
+
+// Trim frees the group's records below a position of the WAL, as far as it can
+// now. It reports whether a checkpoint has to come first. Followers that still
+// need those entries get a snapshot.
+func (g *Group) Trim(before wal.Position) (needsCheckpoint bool) {
+	s := &g.storage
+	if g.err != nil || g.writer.stuck != nil || g.writer.needs >= before || g.writer.rewritten > g.writer.durable {
+		return false
+	}
+	old := s.base.Index + uint64(sort.Search(len(s.entries), func(i int) bool { return s.entries[i].position >= before }))
+	if min(old, g.applied.Index) > s.checkpoint.Index {
+		return true
+	}
+	s.compact(min(old, s.checkpoint.Index))
+	switch {
+	case old > s.base.Index:
+		g.guard(g.rewrite)
+	case s.last < before:
+		g.append(g.newRecord())
+	}
+	return false
+}
+
+// rewrite moves the entries of a group that cannot commit them to the WAL's end.
+func (g *Group) rewrite() {
+	s, r := &g.storage, g.newRecord()
+	r.Previous = s.base
+	r.Entries, g.err = s.Entries(s.base.Index+1, s.lastID().Index+1, maxRewriteBytes)
+	if g.err == nil && len(r.Entries) == len(s.entries) {
+		g.append(r)
+	}
+}
