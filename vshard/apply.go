@@ -1,0 +1,224 @@
+package vshard
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	pb "go.etcd.io/raft/v3/raftpb"
+
+	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/lsm"
+)
+
+// maxAppliedAtOnce bounds a run of entries, so that messages and ticks get
+// their turn during a long replay.
+const maxAppliedAtOnce = 64
+
+// pipeline holds the entries between the log and the machine.
+type pipeline struct {
+	applied   uint64
+	committed []*pb.Entry
+	// fresh is set when entries were committed after the last applyCommitted.
+	fresh bool
+	// stages has the next few entries, committed or not, by index.
+	stages [maxInFlight]*stage
+	// abandoned has replaced stages that are still loading.
+	abandoned []*stage
+}
+
+// stage is an entry whose keys are fetched, or being fetched. It is the
+// calvin.Storage of that entry.
+type stage struct {
+	index uint64
+	plan  *calvin.Plan
+	*lsm.Prefetch
+	store *lsm.Store
+	// loaded is closed once err is set. It is nil if there was nothing to load.
+	loaded chan struct{}
+	err    error
+}
+
+func (s *stage) GetKey(key []byte) (lsm.Value, error) { return s.store.Get(key, lsm.Latest) }
+
+func (s *stage) PutKey(key []byte, v lsm.Value) { s.store.Put(key, v) }
+
+func (s *stage) isLoaded() bool {
+	select {
+	case <-s.loaded:
+		return true
+	default:
+		return s.loaded == nil
+	}
+}
+
+// NewStorage returns the storage for applying plan to store, with its keys
+// fetched, and the function that releases it. It is for replay without a Replica.
+func NewStorage(store *lsm.Store, plan *calvin.Plan) (storage calvin.Storage, release func(), err error) {
+	s := newStage(store, plan)
+	if s.Cold() {
+		err = s.Load()
+	}
+	return s, s.Release, err
+}
+
+func newStage(store *lsm.Store, plan *calvin.Plan) *stage {
+	s := &stage{plan: plan, store: store, Prefetch: store.NewPrefetch()}
+	for key, read := range plan.Keys {
+		s.Add(key, read)
+	}
+	return s
+}
+
+// handler is the Replica as its raftlog.Group sees it.
+type handler Replica
+
+func (h *handler) Appending(entries []*pb.Entry) {
+	r := (*Replica)(h)
+	for i, s := range r.pipeline.stages {
+		if s != nil && s.index >= entries[0].GetIndex() {
+			r.pipeline.stages[i] = nil
+			r.pipeline.abandoned = append(r.pipeline.abandoned, s)
+		}
+	}
+	r.prepare(entries)
+}
+
+func (h *handler) Committed(entries []*pb.Entry) {
+	h.pipeline.committed = append(h.pipeline.committed, entries...)
+	h.pipeline.fresh = true
+}
+
+func hasContent(e *pb.Entry) bool { return e.GetType() == pb.EntryNormal && len(e.GetData()) > 0 }
+
+// prepare decodes those entries that are near enough, and starts to fetch
+// their keys. That overlaps the log's write, and comes before any lock.
+func (r *Replica) prepare(entries []*pb.Entry) {
+	for _, e := range entries {
+		if e.GetIndex() > r.pipeline.applied+maxInFlight {
+			return
+		}
+		slot := &r.pipeline.stages[e.GetIndex()%maxInFlight]
+		if *slot != nil || !hasContent(e) {
+			continue
+		}
+		plan, err := r.machine.Prepare(e.GetData())
+		if err != nil {
+			// It matters only if the entry commits.
+			*slot = &stage{index: e.GetIndex(), err: r.entryError(e.GetIndex(), err)}
+			continue
+		}
+		s := newStage(r.store, plan)
+		s.index, *slot = e.GetIndex(), s
+		if !r.config.NoPrefetch && s.Cold() {
+			s.loaded = make(chan struct{})
+			r.config.Runtime.Go(func() {
+				s.err = s.Load()
+				close(s.loaded)
+				r.actor.Post(nil)
+			})
+		}
+	}
+}
+
+// entryError names the entry in an error that is not the store's own.
+func (r *Replica) entryError(index uint64, err error) error {
+	return fault.In(r.config.Dir, fmt.Sprintf("entry %d of its log", index), err)
+}
+
+func (r *Replica) release(s *stage) {
+	if s.plan != nil {
+		s.Release()
+		r.machine.Recycle(s.plan)
+	}
+}
+
+// dropStages waits for the loads under way and forgets all unapplied entries.
+func (r *Replica) dropStages() {
+	for _, s := range slices.Concat(r.pipeline.stages[:], r.pipeline.abandoned) {
+		if s == nil {
+			continue
+		}
+		if s.loaded != nil {
+			r.config.Runtime.Await(s.loaded, nil)
+		}
+		r.release(s)
+	}
+	r.pipeline = pipeline{}
+}
+
+// applyCommitted applies entries for as long as their keys are there and the
+// store has room.
+func (r *Replica) applyCommitted() {
+	p := &r.pipeline
+	p.fresh = false
+	p.abandoned = slices.DeleteFunc(p.abandoned, func(s *stage) bool {
+		done := s.isLoaded()
+		if done {
+			r.release(s)
+		}
+		return done
+	})
+	for n := 0; len(p.committed) > 0 && r.running(); n++ {
+		if n == maxAppliedAtOnce {
+			p.fresh = true
+			return
+		}
+		r.prepare(p.committed)
+		e := p.committed[0]
+		slot := &p.stages[e.GetIndex()%maxInFlight]
+		if s := *slot; s != nil {
+			if !s.isLoaded() || r.storeIsBehind() {
+				return
+			}
+			*slot = nil
+			r.fail(r.apply(s))
+			r.release(s)
+		}
+		if r.running() {
+			p.committed[0], p.committed, p.applied = nil, p.committed[1:], e.GetIndex()
+			r.group.Applied(e)
+			r.afterEntry(e)
+		}
+	}
+}
+
+// storeIsBehind reports whether applying has to wait for a flush or compaction.
+// On a full disk that could be for ever, and the log bounds what is left.
+func (r *Replica) storeIsBehind() bool {
+	r.checkpointIfDue()
+	return r.store.Pressure() >= 1 && !r.checkpoints.storeFull
+}
+
+func (r *Replica) apply(s *stage) error {
+	if s.err != nil {
+		return s.err
+	}
+	outcomes, err := r.machine.Apply(s.index, s.plan, s)
+	if errors.Is(err, wire.ErrMalformed) {
+		return r.entryError(s.index, err)
+	} else if err != nil {
+		return err
+	}
+	r.publishClock()
+	if r.group.Replayed() {
+		r.config.Host.Finish(outcomes, r.next.Leads)
+	}
+	if s.plan.Len() > 0 {
+		r.next.Epochs++
+	}
+	r.next.Transactions += uint64(len(outcomes))
+	return nil
+}
+
+func (r *Replica) afterEntry(e *pb.Entry) {
+	r.digests.note(e.GetIndex(), r.next.Digest)
+	r.checkpoints.logged += len(e.GetData())
+	if e.GetType() != pb.EntryNormal {
+		// A new member needs a snapshot that names it.
+		r.checkpoint()
+	}
+	r.checkpointIfDue()
+}

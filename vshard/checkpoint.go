@@ -1,0 +1,110 @@
+package vshard
+
+import (
+	"context"
+	"time"
+
+	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/raftlog"
+	"github.com/ordaindb/ordain/wal"
+)
+
+const (
+	// replayAtOpen is how much log a clean Close leaves to replay rather than
+	// flush, so that many short runs do not make many tiny tables.
+	replayAtOpen = 1 << 20
+	// reclaimEvery is the longest that an idle store waits before it looks for
+	// space to give back.
+	reclaimEvery = 5 * time.Second
+)
+
+type checkpoints struct {
+	// taken is the index of the last checkpoint, which may not be durable yet.
+	taken uint64
+	// logged and ticks count bytes of log and time since then.
+	logged    int
+	ticks     int
+	storeFull bool
+}
+
+func (r *Replica) checkpointIfDue() {
+	if r.store.NeedsCheckpoint() {
+		r.checkpoint()
+	}
+}
+
+// checkpoint freezes the state as of the last applied entry. The store writes
+// it in the background.
+func (r *Replica) checkpoint() {
+	state := State{Group: r.config.Group, VShards: r.config.VShards, Checkpoint: r.group.At(), Machine: r.machine}
+	if state.Index == 0 {
+		return
+	}
+	r.store.Checkpoint(state.Encode(), max(r.horizon(r.next.Clock), r.store.Horizon()))
+	r.checkpoints.taken, r.checkpoints.logged, r.checkpoints.ticks = state.Index, 0, 0
+}
+
+// horizon returns the oldest timestamp that must stay readable at clock. It
+// travels with a checkpoint, so a replay never meets a store that has dropped
+// what was live at its own time.
+func (r *Replica) horizon(clock uint64) uint64 {
+	return min(clock-min(clock, uint64(r.config.Retention)), r.config.Host.Hold())
+}
+
+func (r *Replica) checkpointAtClose() {
+	if r.checkpoints.logged > replayAtOpen && !r.checkpoints.storeFull {
+		r.checkpoint()
+	}
+}
+
+// Flush makes all that the replica has applied part of a durable checkpoint.
+func (r *Replica) Flush(ctx context.Context) error {
+	r.actor.Call(func() {
+		if r.running() {
+			r.checkpoint()
+		}
+	})
+	return r.store.Wait(ctx)
+}
+
+// storeChanged runs after the store has ended a flush or a compaction.
+func (r *Replica) storeChanged() {
+	if !r.running() {
+		return
+	}
+	r.fail(r.store.Err())
+	r.checkpoints.storeFull = r.store.Stats().Full
+	in := wire.NewReader(r.store.State())
+	if durable, err := readStateHeader(&in); err == nil && r.running() {
+		r.next.Checkpoint = durable.Index
+		r.group.Checkpointed(durable.Checkpoint)
+	}
+}
+
+func (r *Replica) tickCheckpoints(chores Chores) {
+	r.checkpoints.storeFull = r.store.Stats().Full
+	r.checkpointIfDue()
+	if !r.group.Replayed() || r.store.Flushing() {
+		return
+	}
+	if chores.Trim > 0 && (chores.Urgent || !r.group.Feeding()) && r.group.Trim(wal.Position(chores.Trim)) {
+		r.checkpoint()
+		return
+	}
+	r.checkpoints.ticks++
+	if time.Duration(r.checkpoints.ticks)*raftlog.TickInterval >= min(reclaimEvery, r.config.Retention) {
+		r.reclaim()
+	}
+}
+
+// reclaim moves the horizon of an idle store, if that gives space back.
+func (r *Replica) reclaim() {
+	switch at, now := r.store.ReclaimAt(), r.config.Host.Now(); {
+	case at == 0 || r.horizon(max(now, r.next.Clock)) < at:
+		r.checkpoints.ticks = 0
+	case r.horizon(r.next.Clock) < at:
+		r.askForClock(now)
+	default:
+		r.checkpoint()
+	}
+}

@@ -1,0 +1,359 @@
+package vshard
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/internal/sched"
+	"github.com/ordaindb/ordain/lsm"
+	"github.com/ordaindb/ordain/raftlog"
+)
+
+// ErrStopped reports a call on a replica that is closed.
+var ErrStopped = errors.New("the replica has stopped")
+
+// Host is the node around a replica. Its methods are called on the replica's
+// actor and must not block.
+type Host interface {
+	// Now returns the time to stamp an entry with.
+	Now() uint64
+	// Send passes m to its group's replica on a node. It may be lost.
+	Send(node uint16, m Message)
+	// Leader returns the node that leads a group, or 0 if none is known.
+	Leader(group uint16) uint16
+	// Finish reports how attempts ended. If answer is set, it is this node's
+	// job to tell the origins of those whose home is here.
+	Finish(outcomes []calvin.Outcome, answer bool)
+	// Hold returns the oldest timestamp that a scan still reads at, or the
+	// highest there is.
+	Hold() uint64
+	// Changed reports a change in the View's Leads, Ready, Members or Err, or
+	// in the metadata.
+	Changed(group uint16)
+}
+
+// Config describes a Replica.
+type Config struct {
+	raftlog.Replica
+	VShards int
+	// Founder is true if the group begins with this replica as its only
+	// member, and with the data that its store holds.
+	Founder bool
+
+	Dir     string
+	Store   lsm.Options
+	Log     *raftlog.Log
+	Host    Host
+	Runtime sched.Runtime
+	Logger  *slog.Logger
+
+	// Epoch is the longest that an epoch stays open while the log has room.
+	Epoch time.Duration
+	// Retention is how long old versions stay readable.
+	Retention time.Duration
+	// QueueBytes bounds the inbox, and CacheBytes the log kept for followers.
+	QueueBytes, CacheBytes int
+	Limits                 calvin.Limits
+	NoPrefetch             bool
+}
+
+// NodeOf returns the node that a replica ID lives on.
+func NodeOf(replica uint64) uint16 { return uint16(replica) }
+
+// View is a replica's state at one moment.
+type View struct {
+	// Ready is true once it has replayed its log, and Leads while it can propose.
+	Ready, Leads bool
+	Term         uint64
+	Members      raftlog.Members
+	// Applied and Checkpoint are indexes of the log.
+	Applied, Checkpoint uint64
+	Clock, Digest       uint64
+	Waiting             int
+	// Epochs, Transactions and Snapshots count what was applied since Open.
+	Epochs, Transactions, Snapshots uint64
+	// Diverged says how another replica's digest differed, if one did.
+	Diverged string
+	Err      error
+}
+
+// Replica is one member of one group.
+type Replica struct {
+	config Config
+	actor  *sched.Actor
+	store  *lsm.Store
+	group  *raftlog.Group
+	// scheduler is machine, unless that is the sequencer.
+	machine   calvin.Machine
+	scheduler *calvin.Scheduler
+	// next is the View in the making.
+	next    View
+	stopped bool
+
+	inbox       inbox
+	epochs      epochs
+	pipeline    pipeline
+	checkpoints checkpoints
+	post        post
+	queries     queries
+	snapshots   snapshots
+	digests     digests
+
+	tickDue atomic.Bool
+	// direct is the clock at which current reads need not ask the actor, or 0.
+	direct, nextExpiry atomic.Uint64
+
+	mu   sync.Mutex
+	view View
+}
+
+// Open opens or makes a replica. It does nothing until Start.
+func Open(c Config) (*Replica, error) {
+	r := &Replica{config: c, inbox: inbox{wakeAt: 1}}
+	r.actor = sched.NewActor(c.Runtime, r.settle)
+	r.stopped = true
+	c.Store.Notify = func() { r.actor.Post(r.storeChanged) }
+	store, err := lsm.Open(c.Dir, c.Store)
+	if err != nil {
+		return nil, err
+	}
+	r.store = store
+	state, err := r.loadState()
+	if err == nil {
+		r.setMachine(state.Machine)
+		r.standAt(state.Index)
+		r.group, err = c.Log.Group(raftlog.Config{Replica: c.Replica, Checkpoint: state.Checkpoint, Handler: (*handler)(r),
+			Actor: r.actor, Runtime: c.Runtime, Logger: c.Logger, CacheBytes: c.CacheBytes})
+	}
+	if err != nil {
+		return nil, errors.Join(err, store.Close())
+	}
+	r.view.Members = state.Members
+	return r, nil
+}
+
+// loadState returns the store's checkpoint, and writes the first if it is due.
+func (r *Replica) loadState() (State, error) {
+	c := &r.config
+	state := NewState(c.Group, c.VShards)
+	if stored := r.store.State(); stored != nil {
+		var err error
+		if state, err = DecodeState(c.Dir, stored); err != nil {
+			return State{}, err
+		}
+		if state.Group != c.Group || state.VShards != c.VShards {
+			return State{}, &fault.Corruption{File: c.Dir, Cause: fmt.Sprintf("it holds group %d of a database with %d vShards", state.Group, state.VShards)}
+		}
+	}
+	if !c.Founder || state.Members.Has(c.ID) || c.Log.Has(c.Replica) && state.Index > 0 {
+		return state, nil
+	}
+	if c.Log.Has(c.Replica) {
+		return State{}, &fault.Corruption{File: c.Dir, Cause: "the store is empty, but the log shows that it was in use"}
+	}
+	if state.Index == 0 {
+		state.EntryID = raftlog.Founding()
+	}
+	state.Members = raftlog.Members{Voters: []uint64{c.ID}}
+	r.store.Checkpoint(state.Encode(), r.store.Horizon())
+	return state, r.store.Wait(context.Background())
+}
+
+func (r *Replica) setMachine(m calvin.Machine) {
+	r.machine = m
+	r.scheduler, _ = m.(*calvin.Scheduler)
+}
+
+// standAt records that the machine and the store's checkpoint are at index.
+func (r *Replica) standAt(index uint64) {
+	r.pipeline.applied, r.checkpoints.taken, r.next.Checkpoint = index, index, index
+}
+
+// Start replays the log and begins to take part in the group.
+func (r *Replica) Start() {
+	r.actor.Post(func() {
+		r.stopped = false
+		r.publishClock()
+		if slices.Equal(r.group.At().Members.Voters, []uint64{r.config.ID}) {
+			r.group.Campaign()
+		}
+	})
+}
+
+// do runs step on the actor, unless the replica has stopped or failed by then.
+func (r *Replica) do(step func()) {
+	r.actor.Post(func() {
+		if r.running() {
+			step()
+		}
+	})
+}
+
+func (r *Replica) running() bool { return !r.stopped && r.next.Err == nil }
+
+// settle runs after every run of steps, and moves on all that can move.
+func (r *Replica) settle() {
+	if r.stopped {
+		return
+	}
+	r.flush()
+	// The next epoch goes to the disk before the last one is executed.
+	r.propose()
+	r.applyCommitted()
+	r.offerSnapshot()
+	r.flush()
+	r.propose()
+	r.serveQueries()
+	r.sendLetters()
+	r.publish()
+	if r.pipeline.fresh {
+		r.actor.Post(nil)
+	}
+}
+
+func (r *Replica) flush() {
+	r.fail(r.group.Flush())
+	if leads := r.group.Leads(); leads != r.next.Leads || leads && r.group.Term() != r.next.Term {
+		r.next.Leads, r.post = leads, post{}
+		r.epochs.forgetTerm()
+	}
+	r.next.Term = r.group.Term()
+}
+
+// fail stops the replica for good, unless err is nil. What it has applied
+// stays readable.
+func (r *Replica) fail(err error) {
+	if err == nil || r.next.Err != nil {
+		return
+	}
+	r.config.Logger.Error("replica failed", "error", err)
+	r.next.Err, r.next.Leads = err, false
+	r.group.Stop(err)
+}
+
+func (r *Replica) publish() {
+	at := r.group.At()
+	r.next.Applied, r.next.Members = at.Index, at.Members
+	r.next.Ready = r.group.Replayed() && at.Index > 0
+	r.publishClock()
+	r.mu.Lock()
+	old := r.view
+	r.view = r.next
+	r.mu.Unlock()
+	if old.Leads != r.next.Leads || old.Leads && old.Term != r.next.Term || old.Ready != r.next.Ready ||
+		(old.Err == nil) != (r.next.Err == nil) || !old.Members.Equal(at.Members) ||
+		r.config.Group == Metadata && old.Digest != r.next.Digest {
+		r.config.Host.Changed(r.config.Group)
+	}
+}
+
+func (r *Replica) publishClock() {
+	s := r.scheduler
+	if s == nil || r.next.Err != nil {
+		return
+	}
+	r.next.Clock, r.next.Digest, r.next.Waiting = s.Clock(), s.Digest(), s.Waiting()
+	r.nextExpiry.Store(s.NextExpiry())
+	if r.isAuthority() && s.Waiting() == 0 {
+		r.direct.Store(max(s.Clock(), 1))
+	} else {
+		r.direct.Store(0)
+	}
+}
+
+// isAuthority reports whether this replica has applied all that anybody has.
+func (r *Replica) isAuthority() bool { return r.group.Alone() && r.group.Replayed() }
+
+// View returns the replica's state.
+func (r *Replica) View() View {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.view
+}
+
+// StoreStats returns the figures of the replica's store.
+func (r *Replica) StoreStats() lsm.Stats { return r.store.Stats() }
+
+// Chores is what the node asks of a replica at a tick.
+type Chores struct {
+	// Members is what a leader should change its group to, if it is not empty.
+	Members raftlog.Members
+	// Clock is a time that a leader's clock should have reached.
+	Clock uint64
+	// Trim is the position below which the WAL should be freed, or 0. Unless
+	// Urgent is set, that waits for replicas that are catching up.
+	Trim   uint64
+	Urgent bool
+}
+
+// Tick moves time on by raftlog.TickInterval. Ticks do not pile up behind a
+// busy actor, so load alone times nobody out.
+func (r *Replica) Tick(chores Chores) {
+	if r.tickDue.Swap(true) {
+		return
+	}
+	r.actor.Post(func() {
+		r.tickDue.Store(false)
+		if !r.running() {
+			return
+		}
+		if len(chores.Members.Voters) > 0 {
+			r.group.Reconcile(chores.Members)
+		}
+		r.epochs.wantClock = max(r.epochs.wantClock, chores.Clock)
+		r.tickCheckpoints(chores)
+		r.tickPost()
+		r.tickQueries()
+		r.tickSnapshots()
+		r.group.Tick()
+	})
+}
+
+// HandOver passes the leadership, if it is here, to the first candidate that
+// can take it.
+func (r *Replica) HandOver(candidates []uint64) {
+	r.do(func() { r.group.HandOver(candidates) })
+}
+
+// Lost reports that the connection to a node has closed.
+func (r *Replica) Lost(node uint16) {
+	r.do(func() {
+		members := r.group.At().Members
+		for _, ids := range [...][]uint64{members.Voters, members.Learners} {
+			for _, id := range ids {
+				if NodeOf(id) == node {
+					r.group.Lost(id)
+					r.abandonSending(id)
+				}
+			}
+		}
+	})
+}
+
+// Close stops the replica and closes its store.
+func (r *Replica) Close() error {
+	r.actor.Call(func() {
+		if r.running() {
+			r.checkpointAtClose()
+		}
+		r.stopped = true
+		r.direct.Store(0)
+		r.group.Stop(ErrStopped)
+		r.dropStages()
+		r.stopSnapshots()
+		r.failQueries(ErrStopped)
+		r.refuseInbox(calvin.NotLeader)
+	})
+	return r.store.Close()
+}
+
+// Forget frees the WAL of a closed replica that will never be opened again.
+func (r *Replica) Forget() { r.config.Log.Forget(r.group) }
