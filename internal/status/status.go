@@ -18,8 +18,10 @@ type Report struct {
 	DirectIOFallback string `json:"direct_io_fallback,omitempty"`
 	// LogBytes is the size of the log that a restart would read.
 	LogBytes int64 `json:"log_bytes"`
-	// VShards describes each vShard, in order.
+	// VShards describes each vShard that has a replica on this node, in order.
 	VShards []VShard `json:"vshards"`
+	// Cluster is nil unless the node belongs to one.
+	Cluster *Cluster `json:"cluster,omitempty"`
 }
 
 // VShard is the state of one vShard's replica on the reporting node.
@@ -48,4 +50,56 @@ type VShard struct {
 	// ExecutionReads those that execution had to read itself.
 	PrefetchedKeys uint64 `json:"prefetched_keys"`
 	ExecutionReads uint64 `json:"execution_reads"`
+}
+
+// Cluster is a cluster as one of its nodes sees it.
+type Cluster struct {
+	ID string `json:"id"`
+	// Self is the reporting node, or 0 if it has been removed.
+	Self     int `json:"self"`
+	VShards  int `json:"vshards"`
+	Replicas int `json:"replicas"`
+	// Async is true if one node acknowledges alone.
+	Async  bool    `json:"async"`
+	Nodes  []Node  `json:"nodes"`
+	Groups []Group `json:"groups"`
+}
+
+// Node is one member of a cluster.
+type Node struct {
+	ID      int    `json:"id"`
+	Address string `json:"address"`
+	// Up is true if the reporting node hears it.
+	Up bool `json:"up"`
+	// Leaving, Full and Failed: it is being removed; its disk is full; its
+	// storage has failed.
+	Leaving bool `json:"leaving,omitempty"`
+	Full    bool `json:"full,omitempty"`
+	Failed  bool `json:"failed,omitempty"`
+}
+
+// Group is one Raft group: a vShard, the sequencer or the metadata.
+type Group struct {
+	Name string `json:"name"`
+	// Leader is a node, or 0 if none is known.
+	Leader int `json:"leader"`
+	// Waiting counts the transactions that wait at the leader.
+	Waiting int `json:"waiting"`
+	// Moving is true while its replicas are not yet where they belong.
+	Moving   bool      `json:"moving,omitempty"`
+	Replicas []Replica `json:"replicas"`
+}
+
+// Replica is one member of a Group.
+type Replica struct {
+	Node int `json:"node"`
+	// Applied is the index of its last entry, and Lag how far that is behind
+	// the group's highest. Neither is known if its node is Down.
+	Applied uint64 `json:"applied"`
+	Lag     uint64 `json:"lag"`
+	Down    bool   `json:"down,omitempty"`
+	// Learner is true for a read replica, which has no vote.
+	Learner bool `json:"learner,omitempty"`
+	// Diverged is true if it has seen another replica's digest differ.
+	Diverged bool `json:"diverged,omitempty"`
 }

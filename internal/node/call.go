@@ -1,0 +1,62 @@
+package node
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/txn"
+)
+
+// call is a transaction between admission and its outcome. The gateway's mutex
+// guards it until it has ended.
+type call struct {
+	route
+	// request.Origin.Call numbers the attempt under way, or the wait for the next.
+	request calvin.Request
+	// slot is 1 + the slot that it has in the node's own session, or 0.
+	slot uint32
+
+	// sent is true while an attempt is under way, through these leaders.
+	sent         bool
+	via, viaHome leader
+	// uncertain is true once an attempt has been given up without an outcome.
+	uncertain bool
+	// obstacle says why no attempt is under way.
+	obstacle *txn.Error
+	// age counts its ticks, and waited those since the attempt or the wait
+	// began. resendAt is the wait after which an attempt counts as lost.
+	age, waited, resendAt int
+
+	// Either finished is closed at its end, or done is called.
+	finished chan struct{}
+	done     func(txn.Result, error)
+	ctx      context.Context
+
+	ended bool
+	reply calvin.Reply
+	err   error
+}
+
+func (c *call) size() int { return len(c.request.Code) + 256 }
+
+func (c *call) result() (txn.Result, error) {
+	if c.err != nil {
+		return txn.Result{}, c.err
+	}
+	return calvin.DecodeReply(c.reply, c.request.Code)
+}
+
+// givenUp returns the error for a call that ends without an outcome.
+func (c *call) givenUp(why string, cause error) error {
+	if c.access&writes == 0 || !c.sent && !c.uncertain {
+		if c.obstacle != nil {
+			return because(cause, failf(c.obstacle.Reason, "%s", c.obstacle.Message))
+		}
+		return because(cause, failf(txn.ErrUnavailable, "%s", why))
+	}
+	if c.obstacle != nil {
+		why = fmt.Sprintf("%s (%s)", why, c.obstacle.Message)
+	}
+	return because(cause, failf(txn.ErrOutcomeUnknown, "%s, and the transaction may or may not take effect", why))
+}

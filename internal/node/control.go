@@ -1,0 +1,181 @@
+package node
+
+import (
+	"math"
+	"sync"
+	"sync/atomic"
+
+	"github.com/ordaindb/ordain/internal/sched"
+	"github.com/ordaindb/ordain/raftlog"
+	"github.com/ordaindb/ordain/vshard"
+)
+
+const (
+	// alignTicks is how often idle vShards catch up with the busiest one's
+	// clock, which keeps a stale scan across them recent.
+	alignTicks = 5
+	// spaceTicks is how often an idle node looks at the free space.
+	spaceTicks = 10
+	// feedingFactor is how far past its size the log may grow for the sake of
+	// a replica that is catching up.
+	feedingFactor = 8
+)
+
+// control is what the node knows of itself and its peers, kept up by a tick.
+type control struct {
+	actor    *sched.Actor
+	news     news
+	stopTick func() bool
+	stopped  bool
+	ticks    uint64
+
+	own   report
+	peers map[uint16]*peer
+	// settled has, for each group, the newest version of the map that its
+	// leader has reached.
+	settled map[uint16]uint64
+
+	// peersHold is the oldest timestamp that a peer's scan reads at.
+	peersHold atomic.Uint64
+	// newestClock is the highest clock of any vShard.
+	newestClock atomic.Uint64
+	// heard is the set of peers whose clocks have been seen since the start.
+	heard sync.Map
+	// changed asks the actor to report to the peers now.
+	changed      atomic.Bool
+	probingSpace atomic.Bool
+	logged       uint64
+}
+
+func (c *control) init(n *Node) {
+	c.actor = sched.NewActor(n.runtime, n.review)
+	c.peers, c.settled = map[uint16]*peer{}, map[uint16]uint64{}
+	c.peersHold.Store(math.MaxUint64)
+}
+
+// refresh makes the actor look at the local replicas again.
+func (c *control) refresh() {
+	c.changed.Store(true)
+	c.actor.Post(nil)
+}
+
+func (c *control) stop() {
+	if c.stopped = true; c.stopTick != nil {
+		c.stopTick()
+	}
+	c.news.announce()
+}
+
+// news lets tasks wait for the next change of what the control actor knows.
+// There is one at every tick.
+type news struct {
+	mu      sync.Mutex
+	waiting chan struct{}
+}
+
+// next returns a channel that is closed at the next change. Take it before
+// looking at the state.
+func (w *news) next() <-chan struct{} {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.waiting == nil {
+		w.waiting = make(chan struct{})
+	}
+	return w.waiting
+}
+
+func (w *news) announce() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.waiting != nil {
+		close(w.waiting)
+		w.waiting = nil
+	}
+}
+
+func (n *Node) tick() {
+	c, l := &n.control, n.layout.Load()
+	if c.stopped {
+		return
+	}
+	c.stopTick = n.runtime.After(raftlog.TickInterval, func() { c.actor.Post(n.tick) })
+	c.ticks++
+	c.changed.Store(true)
+	n.tickPeers(l)
+	n.tickReplicas(l)
+	n.gateway.tick()
+	n.queries.tick()
+	if n.hosting.behind.Load() && c.ticks%spaceTicks == 0 {
+		n.host(n.follow)
+	}
+}
+
+func (n *Node) tickReplicas(l *layout) {
+	c, log := &n.control, n.log.Stats()
+	var chores vshard.Chores
+	if log.Size > n.options.LogSize || log.Full {
+		chores.Trim = uint64(log.First + (log.Durable+1-log.First)/2)
+		chores.Urgent = log.Full || log.Size > feedingFactor*n.options.LogSize
+	}
+	for _, h := range l.replicas {
+		own, g := chores, l.Group(h.id.Group)
+		if g != nil {
+			own.Members = g.Members()
+		}
+		if c.ticks%alignTicks == 0 && isCluster(l.Map) && h.id.Group < vshard.Sequencer {
+			own.Clock = c.newestClock.Load()
+		}
+		h.Tick(own)
+		if g != nil && g.ReplicaOn(l.self) != h.id.ID && c.settled[g.ID] >= g.Changed {
+			n.host(func() error { return n.retire(h.id) })
+		}
+	}
+	if c.ticks%spaceTicks == 1 || uint64(log.Durable) != c.logged || n.full.Load() {
+		c.logged = uint64(log.Durable)
+		n.probeSpace(l, log.Full)
+	}
+}
+
+// probeSpace decides whether the disk is full. It is, early enough that the
+// memtables can still be flushed and a compaction can still give space back.
+func (n *Node) probeSpace(l *layout, full bool) {
+	if n.control.probingSpace.Swap(true) {
+		return
+	}
+	n.host(func() error {
+		defer n.control.probingSpace.Store(false)
+		var memtables, tables int64
+		for _, h := range l.replicas {
+			stats := h.StoreStats()
+			memtables, tables, full = memtables+stats.MemtableBytes, tables+stats.TableBytes, full || stats.Full
+		}
+		// If the question fails, a write that meets a full disk still says so.
+		if free, err := n.files.Free(n.dir); err == nil {
+			full = full || free < n.options.Headroom+memtables+min(tables/8, 1<<30)
+		}
+		if n.full.Swap(full) != full {
+			n.options.Logger.Warn("the disk's state has changed", "full", full)
+			n.control.refresh()
+		}
+		return nil
+	})
+}
+
+// review runs whenever the control actor settles.
+func (n *Node) review() {
+	c, l := &n.control, n.layout.Load()
+	if c.stopped {
+		return
+	}
+	if c.changed.Swap(false) && l.Map != nil {
+		c.own = n.report(l)
+		n.gossip(l)
+	}
+	if l.Map != nil && n.chooseLeaders(l) {
+		n.gateway.reroute()
+		for _, h := range l.replicas {
+			h.Wake()
+		}
+	}
+	c.news.announce()
+}

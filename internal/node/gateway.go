@@ -1,0 +1,338 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/cluster"
+	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/raftlog"
+	"github.com/ordaindb/ordain/txn"
+	"github.com/ordaindb/ordain/vshard"
+)
+
+const (
+	writes = program.Writes
+	// leaderlessTicks is how long a call waits for a leader. That outlasts an
+	// election, and lets a client try another node.
+	leaderlessTicks = 30
+	// In a cluster, an attempt is repeated after resendTicks and then ever
+	// less often, and a call is given up after maxTicks.
+	resendTicks = 10
+	maxTicks    = 300
+	// closeTicks is how long Close waits for the calls under way.
+	closeTicks = 20
+)
+
+// gateway takes each call to the leader of its group, again if need be, and
+// ends it exactly once.
+type gateway struct {
+	node *Node
+
+	mu    sync.Mutex
+	calls map[uint64]*call
+	last  uint64
+	bytes int
+	// room is closed when a call ends, if somebody waits for that.
+	room   chan struct{}
+	closed bool
+
+	// session makes the attempts of a call that came without one harmless.
+	session   Session
+	freeSlots []uint32
+	// forwarded has the last attempt seen from each run of each peer.
+	forwarded map[uint16][]forwarder
+}
+
+type forwarder struct{ boot, last uint64 }
+
+func (g *gateway) init(n *Node) {
+	g.node, g.calls, g.forwarded = n, map[uint64]*call{}, map[uint16][]forwarder{}
+	// The log still holds the numbers of earlier runs.
+	g.last = n.boot >> 1
+	copy(g.session.ID[:], wire.Fixed(wire.Fixed(nil, n.runtime.Random()), n.runtime.Random()))
+}
+
+// admit starts a call. If it returns nil, the call ends later, or has ended.
+func (g *gateway) admit(ctx context.Context, c *call) error {
+	n := g.node
+	if err := ctx.Err(); err != nil {
+		return because(err, failf(txn.ErrUnavailable, "the transaction was not started: %v", err))
+	}
+	g.mu.Lock()
+	for g.bytes > n.options.queueBytes() && !g.closed {
+		room := g.roomChannel()
+		g.mu.Unlock()
+		if !n.runtime.Await(room, ctx.Done()) {
+			return because(ctx.Err(), failf(txn.ErrOverloaded, "the node had no room for the transaction in time"))
+		}
+		g.mu.Lock()
+	}
+	if failure := n.failure.Load(); failure != nil || g.closed {
+		g.mu.Unlock()
+		if failure != nil {
+			return failure
+		}
+		return errClosed()
+	}
+	g.bytes += c.size()
+	if n.options.Network != nil && c.access&writes != 0 && c.request.Record == nil {
+		g.lendSlot(c)
+	}
+	var ended endings
+	g.attempt(n.layout.Load(), c, &ended)
+	g.mu.Unlock()
+	ended.deliver(n)
+	return nil
+}
+
+func (g *gateway) roomChannel() <-chan struct{} {
+	if g.room == nil {
+		g.room = make(chan struct{})
+	}
+	return g.room
+}
+
+func (g *gateway) lendSlot(c *call) {
+	if last := len(g.freeSlots) - 1; last >= 0 {
+		c.slot, g.freeSlots = g.freeSlots[last], g.freeSlots[:last]
+	} else {
+		g.session.Slot++
+		c.slot = g.session.Slot
+	}
+	g.session.Sequence++
+	c.request.Record, c.request.Sequence = (&Session{ID: g.session.ID, Slot: c.slot}).record(), g.session.Sequence
+}
+
+// attempt sends c to its leader, or leaves it waiting for one. Every attempt
+// has a new number, so an outcome is about that attempt alone.
+func (g *gateway) attempt(l *layout, c *call, ended *endings) {
+	if c.request.Origin.Call != 0 {
+		delete(g.calls, c.request.Origin.Call)
+	}
+	g.last++
+	c.request.Origin, g.calls[g.last] = calvin.Origin{Node: l.self, Call: g.last}, c
+	if c.sent {
+		c.uncertain, c.waited = true, 0
+	}
+	c.sent, c.via, c.viaHome = false, l.leader(c.group), l.leader(c.home)
+	if c.obstacle = g.obstacle(l, c); c.obstacle != nil {
+		if c.obstacle.Reason == txn.ErrOutOfSpace {
+			g.end(c, nil, c.givenUp("the disk became full", nil), ended)
+		}
+		return
+	}
+	if c.via.node != l.self {
+		frame := g.node.frame(l, c.via.node, requestFrame, len(c.request.Code)+64)
+		g.node.send(l, c.via.node, c.request.AppendTo(wire.Uint(wire.Fixed(frame, g.node.boot), c.group)))
+	} else if r := l.replica(c.group); r == nil || !r.Submit(&c.request) {
+		c.obstacle = refusal(calvin.Busy)
+		return
+	}
+	c.sent, c.waited = true, 0
+}
+
+func refusal(v calvin.Verdict) *txn.Error {
+	_, err := calvin.DecodeReply(calvin.Refusal(v), nil)
+	e, _ := errors.AsType[*txn.Error](err)
+	return e
+}
+
+// obstacle says why c cannot be sent now, if it cannot. Work for a vShard that
+// is down is held back here, before it could take locks on the others.
+func (g *gateway) obstacle(l *layout, c *call) *txn.Error {
+	check := func(group uint16) *txn.Error {
+		switch at := l.leader(group); {
+		case at.node == 0 && g.node.full.Load() && !isCluster(l.Map), at.full && c.access&program.Stores != 0 && group != vshard.Metadata:
+			return refusal(calvin.NoSpace)
+		case at.node == 0:
+			return failf(txn.ErrUnavailable, "%s has no leader that this node can reach", cluster.GroupName(group))
+		case at.congested && c.group == vshard.Sequencer:
+			return refusal(calvin.Busy)
+		}
+		return nil
+	}
+	if err := l.unable(); err != nil {
+		return err
+	}
+	for _, group := range c.participants {
+		if err := check(group); err != nil {
+			return err
+		}
+	}
+	return check(c.group)
+}
+
+// isFresh reports whether a forwarded attempt is new. A repeated one is
+// dropped, or the refusal of one copy would hide that the other took effect.
+func (g *gateway) isFresh(from uint16, boot, attempt uint64) bool {
+	const runsKept = 4
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	runs := g.forwarded[from]
+	i := slices.IndexFunc(runs, func(f forwarder) bool { return f.boot == boot })
+	if i < 0 {
+		g.forwarded[from] = append(runs[max(0, len(runs)+1-runsKept):], forwarder{boot: boot, last: attempt})
+		return true
+	}
+	fresh := attempt > runs[i].last
+	runs[i].last = max(runs[i].last, attempt)
+	return fresh
+}
+
+// finish takes the outcomes that belong to this node's calls.
+func (g *gateway) finish(l *layout, outcomes []calvin.Outcome) {
+	var ended endings
+	g.mu.Lock()
+	for i := range outcomes {
+		o := &outcomes[i]
+		if o.Origin.Node != l.self {
+			continue
+		}
+		c := g.calls[o.Origin.Call]
+		if c == nil || !c.sent {
+			continue
+		}
+		switch verdict := o.Reply.Verdict(); verdict {
+		case calvin.Deferred:
+			c.sent = false
+			g.attempt(l, c, &ended)
+		case calvin.Busy, calvin.NotLeader:
+			c.sent, c.obstacle = false, refusal(verdict)
+		case calvin.NoSpace:
+			c.sent, c.obstacle = false, refusal(verdict)
+			g.end(c, nil, c.givenUp("the disk became full", nil), &ended)
+		default:
+			if ended.calls == nil {
+				ended.calls = make([]*call, 0, len(outcomes)-i)
+			}
+			g.end(c, o.Reply, nil, &ended)
+		}
+	}
+	g.mu.Unlock()
+	ended.deliver(g.node)
+}
+
+func (g *gateway) end(c *call, reply calvin.Reply, err error, ended *endings) {
+	delete(g.calls, c.request.Origin.Call)
+	c.ended, c.reply, c.err = true, reply, err
+	if c.slot != 0 {
+		g.freeSlots = append(g.freeSlots, c.slot)
+	}
+	if g.bytes -= c.size(); g.room != nil {
+		close(g.room)
+		g.room = nil
+	}
+	ended.calls = append(ended.calls, c)
+}
+
+// endings are calls that have ended, to be told once the mutex is free.
+type endings struct{ calls []*call }
+
+// deliver runs callbacks on a task of their own, where they hold up no replica
+// and may even call the node.
+func (e endings) deliver(n *Node) {
+	callbacks := e.calls[:0]
+	for _, c := range e.calls {
+		if c.done == nil {
+			close(c.finished)
+		} else {
+			callbacks = append(callbacks, c)
+		}
+	}
+	if len(callbacks) > 0 {
+		n.runtime.Go(runCallbacks(callbacks))
+	}
+}
+
+func runCallbacks(calls []*call) func() {
+	return func() {
+		for _, c := range calls {
+			c.done(c.result())
+		}
+	}
+}
+
+// abandon ends a call whose caller has stopped waiting, unless it has ended.
+func (g *gateway) abandon(c *call, cause error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if !c.ended {
+		g.end(c, nil, c.givenUp(cause.Error(), cause), &endings{})
+	}
+}
+
+// visit calls step, in order, for each call that matches.
+func (g *gateway) visit(match func(*call) bool, step func(*call, *endings)) {
+	var ended endings
+	g.mu.Lock()
+	var matching []uint64
+	for id, c := range g.calls {
+		if match(c) {
+			matching = append(matching, id)
+		}
+	}
+	slices.Sort(matching)
+	for _, id := range matching {
+		step(g.calls[id], &ended)
+	}
+	g.mu.Unlock()
+	ended.deliver(g.node)
+}
+
+// reroute tries again the calls whose leaders have changed. Without a Network
+// nothing is ever lost, and calls have no record that would allow a repeat.
+func (g *gateway) reroute() {
+	l, mayRepeat := g.node.layout.Load(), g.node.options.Network != nil
+	g.visit(func(c *call) bool {
+		return !c.sent || mayRepeat && (!c.via.same(l.leader(c.group)) || !c.viaHome.same(l.leader(c.home)))
+	}, func(c *call, ended *endings) { g.attempt(l, c, ended) })
+}
+
+func (g *gateway) tick() {
+	l, mayRepeat := g.node.layout.Load(), g.node.options.Network != nil
+	cancelled := func(c *call) bool { return c.ctx != nil && c.ctx.Err() != nil }
+	g.visit(func(c *call) bool {
+		c.age++
+		c.waited++
+		return !c.sent || cancelled(c) || mayRepeat && (c.waited > max(c.resendAt, resendTicks) || c.age > maxTicks)
+	}, func(c *call, ended *endings) {
+		switch {
+		case cancelled(c):
+			g.end(c, nil, c.givenUp(c.ctx.Err().Error(), c.ctx.Err()), ended)
+		case !c.sent && c.waited > leaderlessTicks, mayRepeat && c.age > maxTicks:
+			g.end(c, nil, c.givenUp("no outcome came in time", nil), ended)
+		default:
+			if c.sent {
+				c.resendAt = 2 * c.waited
+			}
+			g.attempt(l, c, ended)
+		}
+	})
+}
+
+func (g *gateway) failAll(why func(*call) error) {
+	g.visit(func(*call) bool { return true }, func(c *call, ended *endings) { g.end(c, nil, why(c), ended) })
+}
+
+// close takes no more calls, and gives those under way a little time.
+func (g *gateway) close() {
+	n := g.node
+	late := make(chan struct{})
+	stop := n.runtime.After(closeTicks*raftlog.TickInterval, func() { close(late) })
+	defer stop()
+	g.mu.Lock()
+	g.closed = true
+	for patient := true; patient && len(g.calls) > 0; {
+		room := g.roomChannel()
+		g.mu.Unlock()
+		patient = n.runtime.Await(room, late)
+		g.mu.Lock()
+	}
+	g.mu.Unlock()
+	g.failAll(func(c *call) error { return c.givenUp("the database was closed", txn.ErrClosed) })
+}

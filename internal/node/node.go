@@ -1,0 +1,209 @@
+package node
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"sync"
+	"sync/atomic"
+
+	"github.com/ordaindb/ordain/internal/cluster"
+	"github.com/ordaindb/ordain/internal/datadir"
+	"github.com/ordaindb/ordain/internal/sched"
+	"github.com/ordaindb/ordain/internal/vfs"
+	"github.com/ordaindb/ordain/lsm"
+	"github.com/ordaindb/ordain/raftlog"
+	"github.com/ordaindb/ordain/txn"
+	"github.com/ordaindb/ordain/wal"
+)
+
+// Node is an open data directory. It is safe for concurrent use.
+type Node struct {
+	dir     string
+	options Options
+	files   vfs.FS
+	runtime sched.Runtime
+	log     *raftlog.Log
+	budget  *lsm.Budget
+	// release has what Close gives back, in the order of acquisition.
+	release []func() error
+	// token names the directory, and boot this run of the node.
+	token, boot uint64
+
+	layout  atomic.Pointer[layout]
+	hosting hosting
+	control control
+	gateway gateway
+	queries remoteQueries
+	holds   holds
+	clock   clock
+
+	// failure is set once storage has failed, and full while the disk is.
+	failure atomic.Pointer[txn.Error]
+	full    atomic.Bool
+
+	closing  atomic.Bool
+	closed   sync.Once
+	closeErr error
+}
+
+// Open opens the database in dir, and makes one there if there is none. A node
+// that is the only member serves when Open returns.
+func Open(dir string, o Options) (*Node, error) {
+	if err := o.complete(); err != nil {
+		return nil, err
+	}
+	if dir == "" {
+		return nil, failf(txn.ErrInvalidArgument, "no directory was given")
+	}
+	n := &Node{dir: dir, options: o, files: o.FS, runtime: o.Runtime}
+	n.layout.Store(&layout{})
+	if err := n.open(); err != nil {
+		_ = n.Close() // The first error is the one that explains.
+		return nil, Explain(err)
+	}
+	return n, nil
+}
+
+func (n *Node) open() error {
+	if n.files == nil {
+		files, err := vfs.NewOS(n.options.IO)
+		if err != nil {
+			return because(err, failf(txn.ErrNotPermitted, "%v", err))
+		}
+		n.files, n.release = files, append(n.release, files.Close)
+	}
+	if n.runtime == nil {
+		system := sched.NewSystem()
+		n.runtime, n.release = system, append(n.release, infallible(system.Close))
+	}
+	n.boot = n.runtime.Random()
+	n.gateway.init(n)
+	n.control.init(n)
+	n.hosting.actor = sched.NewActor(n.runtime, func() {})
+	if err := n.openDirectory(); err != nil {
+		return err
+	}
+	var err error
+	n.hosting.actor.Call(func() { err = n.openReplicas() })
+	if err != nil {
+		return err
+	}
+	n.control.actor.Post(n.tick)
+	return n.awaitStart()
+}
+
+func infallible(f func()) func() error {
+	return func() error {
+		f()
+		return nil
+	}
+}
+
+func (n *Node) openDirectory() error {
+	o := &n.options
+	if err := n.files.MkdirAll(n.dir); err != nil {
+		return err
+	}
+	lock, err := n.files.Lock(n.dir)
+	if err != nil {
+		return err
+	}
+	n.release = append(n.release, lock.Close)
+	if err := n.loadIdentity(); err != nil {
+		return err
+	}
+	n.log, err = raftlog.Open(datadir.WAL(n.dir),
+		wal.Options{FS: n.files, Runtime: n.runtime, SegmentSize: o.SegmentSize, NoCompression: o.NoCompression})
+	if err != nil {
+		return err
+	}
+	n.budget = lsm.NewBudget(o.storeBytes(), 0)
+	n.release = append(n.release, infallible(n.budget.Close), n.log.Close)
+	return nil
+}
+
+func (n *Node) loadIdentity() error {
+	o := &n.options
+	id, err := datadir.Read(n.files, n.dir)
+	changed := errors.Is(err, fs.ErrNotExist)
+	if changed {
+		id = datadir.Identity{Token: n.newID()}
+	} else if err != nil {
+		return err
+	}
+	switch m := id.Map; {
+	case m == nil && o.Network == nil:
+		id.Map, changed = cluster.New(n.newID(), id.Token, cmp.Or(o.VShards, 1)), true
+	case m == nil:
+	case o.VShards != 0 && o.VShards != m.VShards:
+		return failf(txn.ErrInvalidArgument, "%s has %d vShards, not %d: only a backup and a restore change their number", n.dir, m.VShards, o.VShards)
+	case o.Network == nil && isCluster(m):
+		return failf(txn.ErrInvalidArgument, "%s belongs to a cluster: serve it with --peers, and reach it with --addr", n.dir)
+	case isCluster(m) && m.MemberWith(id.Token) != nil && m.MemberWith(id.Token).Address != o.Address:
+		return failf(txn.ErrInvalidArgument, "%s belongs to the cluster's node at %s, not at %s", n.dir, m.MemberWith(id.Token).Address, o.Address)
+	}
+	n.token, n.hosting.identity = id.Token, id
+	if changed {
+		return datadir.Write(n.files, n.dir, id)
+	}
+	if err := datadir.CheckPresent(n.files, n.dir, id); err != nil {
+		return err
+	}
+	// The last run may have been killed before it made this identity durable.
+	return n.files.SyncDir(n.dir)
+}
+
+// newID returns a random number that is not 0.
+func (n *Node) newID() uint64 { return n.runtime.Random() | 1 }
+
+// awaitStart waits until every replica has replayed its log and, if it is its
+// group's only member, leads. On a full disk, reads need not wait for that.
+func (n *Node) awaitStart() error {
+	for {
+		changed := n.control.news.next()
+		if failure := n.failure.Load(); failure != nil {
+			return failure
+		}
+		l, started := n.layout.Load(), true
+		for _, h := range l.replicas {
+			view := h.View()
+			alone := len(view.Members.Voters) == 1 && view.Members.Voters[0] == h.id.ID
+			started = started && (!alone || view.Ready && (l.leader(h.id.Group).node != 0 || n.log.Stats().Full))
+		}
+		if started {
+			return nil
+		}
+		n.runtime.Await(changed, nil)
+	}
+}
+
+// fail stops the node from taking transactions, for good.
+func (n *Node) fail(err error) {
+	if failure := explainFailure(err); n.failure.CompareAndSwap(nil, failure) {
+		n.options.Logger.Error("storage has failed: no more writes are taken", "error", failure)
+		n.gateway.failAll(func(*call) error { return failure })
+		n.control.news.announce()
+	}
+}
+
+// Close finishes the transactions under way if it can, and releases all that
+// the node holds. Later calls fail with txn.ErrClosed. A callback of Submit
+// must not call it.
+func (n *Node) Close() error {
+	n.closed.Do(func() {
+		var errs []error
+		if n.hosting.actor != nil {
+			n.gateway.close()
+			n.closing.Store(true)
+			n.control.actor.Call(n.control.stop)
+			n.queries.failAll(func(*remoteQuery) bool { return true })
+			n.hosting.actor.Call(func() { errs = n.closeReplicas() })
+		}
+		for i := len(n.release) - 1; i >= 0; i-- {
+			errs = append(errs, n.release[i]())
+		}
+		n.closeErr = Explain(errors.Join(errs...))
+	})
+	return n.closeErr
+}

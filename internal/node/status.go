@@ -1,0 +1,100 @@
+package node
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/ordaindb/ordain/internal/cluster"
+	"github.com/ordaindb/ordain/internal/status"
+	"github.com/ordaindb/ordain/vshard"
+)
+
+// Status describes the node, and the cluster as the node sees it.
+func (n *Node) Status() (status.Report, error) {
+	if n.closing.Load() {
+		return status.Report{}, errClosed()
+	}
+	l, log := n.layout.Load(), n.log.Stats()
+	s := status.Report{IO: log.Backend, IOFallback: log.Fallback, DirectIO: log.Direct, DirectIOFallback: log.DirectFallback,
+		LogBytes: log.Size, VShards: []status.VShard{}}
+	for _, h := range l.replicas {
+		view := h.View()
+		if view.Diverged != "" {
+			s.Problem = fmt.Sprintf("the replicas of %s have diverged: %s", cluster.GroupName(h.id.Group), view.Diverged)
+		}
+		if h.id.Group < vshard.Sequencer {
+			s.VShards = append(s.VShards, describe(h, view))
+		}
+	}
+	if l.Map != nil && isCluster(l.Map) {
+		n.control.actor.Call(func() { s.Cluster = n.describeCluster(l) })
+	}
+	s.Problem = cmp.Or(n.problem(l), s.Problem)
+	s.Serving = s.Problem == ""
+	return s, nil
+}
+
+func (n *Node) problem(l *layout) string {
+	if failure := cmp.Or(n.failure.Load(), l.unable()); failure != nil {
+		return failure.Message
+	}
+	if n.full.Load() {
+		return "the disk is full: reads and deletes go on, and writes resume when there is room"
+	}
+	for _, g := range l.Groups {
+		if g.ID != vshard.Metadata && l.leader(g.ID).node == 0 {
+			return cluster.GroupName(g.ID) + " has no leader that this node can reach"
+		}
+	}
+	return ""
+}
+
+func describe(h hosted, view vshard.View) status.VShard {
+	store := h.StoreStats()
+	return status.VShard{ID: int(h.id.Group), Applied: view.Applied, Checkpoint: view.Checkpoint,
+		Digest: fmt.Sprintf("%016x", view.Digest), Epochs: view.Epochs, Transactions: view.Transactions, Waiting: view.Waiting,
+		MemtableBytes: store.MemtableBytes, TableBytes: store.TableBytes, Tables: store.Tables,
+		Flushes: uint64(store.Flushes), Compactions: uint64(store.Compactions),
+		WriteAmplification: store.WriteAmplification, SpaceAmplification: store.SpaceAmplification,
+		PrefetchedKeys: uint64(store.PrefetchedKeys), ExecutionReads: uint64(store.UnprefetchedReads)}
+}
+
+// describeCluster runs on the control actor.
+func (n *Node) describeCluster(l *layout) *status.Cluster {
+	c := &status.Cluster{ID: fmt.Sprintf("%016x", l.ID), Self: int(l.self), VShards: l.VShards, Replicas: l.Replicas, Async: l.Async}
+	n.control.own = n.report(l)
+	reports, replicas := map[uint16]*report{}, map[uint16][]status.Replica{}
+	waiting, newest := map[uint16]int{}, map[uint16]uint64{}
+	for node, r := range n.reports(l) {
+		reports[node] = r
+		for _, v := range r.replicas {
+			g := l.Group(v.group)
+			learner := g != nil && l.Async && vshard.NodeOf(g.Voters[0]) != node
+			replicas[v.group] = append(replicas[v.group], status.Replica{Node: int(node), Applied: v.applied, Learner: learner, Diverged: v.diverged})
+			if newest[v.group] = max(newest[v.group], v.applied); v.leads {
+				waiting[v.group] = v.waiting
+			}
+		}
+	}
+	for _, m := range l.Members {
+		node := status.Node{ID: int(m.ID), Address: m.Address, Leaving: m.Leaving}
+		if r := reports[m.ID]; r != nil {
+			node.Up, node.Full, node.Failed = true, r.full, r.failed
+		}
+		c.Nodes = append(c.Nodes, node)
+	}
+	for _, g := range l.Groups {
+		group := status.Group{Name: cluster.GroupName(g.ID), Leader: int(l.leader(g.ID).node), Waiting: waiting[g.ID],
+			Moving: n.control.settled[g.ID] < g.Changed, Replicas: replicas[g.ID]}
+		for i := range group.Replicas {
+			group.Replicas[i].Lag = newest[g.ID] - group.Replicas[i].Applied
+		}
+		for _, m := range l.Members {
+			if reports[m.ID] == nil && g.ReplicaOn(m.ID) != 0 {
+				group.Replicas = append(group.Replicas, status.Replica{Node: int(m.ID), Down: true})
+			}
+		}
+		c.Groups = append(c.Groups, group)
+	}
+	return c
+}

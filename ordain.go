@@ -1,0 +1,118 @@
+package ordain
+
+import (
+	"context"
+	"iter"
+	"log/slog"
+	"time"
+
+	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/internal/status"
+	"github.com/ordaindb/ordain/txn"
+)
+
+// Options configure a DB. A zero field has its default. All but VShards may
+// change from one Open to the next.
+type Options struct {
+	// VShards is how many vShards a new database gets: 1 by default, and at
+	// most 1,024. For one that exists, it must be 0 or the number that it has.
+	VShards int
+	// Memory is the budget, in bytes, for memtables, caches and queues: 1 GiB
+	// by default, and at least 8 MiB.
+	Memory int64
+	// IO is "uring", "sync", or "auto" (the default), which takes io_uring
+	// where the process may use it.
+	IO string
+	// Epoch is the longest that an epoch stays open behind a slow write: 20 ms
+	// by default. Most close far sooner, and a lone caller never waits for it.
+	Epoch time.Duration
+	// Retention is how long old versions stay readable: 5 minutes by default.
+	Retention time.Duration
+	// NoPrefetch makes execution read cold keys one by one, for comparison.
+	NoPrefetch bool
+	// Logger gets notes on failures and on changes of state. By default there
+	// are none.
+	Logger *slog.Logger
+}
+
+// Status is the state of a node.
+type Status = status.Report
+
+// DB is a database that is open in this process. It is safe for concurrent
+// use, and all its errors are of the type *txn.Error.
+type DB node.Node
+
+// Open opens the database in dir, recovering it if it was not closed, and makes
+// one there if there is none. Only one process can have it open.
+func Open(dir string, o Options) (*DB, error) {
+	n, err := node.Open(dir, node.Options{VShards: o.VShards, Memory: o.Memory, IO: o.IO, Epoch: o.Epoch,
+		Retention: o.Retention, NoPrefetch: o.NoPrefetch, Logger: o.Logger})
+	return (*DB)(n), err
+}
+
+func (db *DB) node() *node.Node { return (*node.Node)(db) }
+
+func request(t *txn.Txn) node.Request {
+	if t == nil {
+		return node.Request{}
+	}
+	return node.Request{Code: t.Encoded(), ID: t.ID()}
+}
+
+// Exec runs t and returns its result once that is durable. If ctx ends after t
+// was admitted, the error is txn.ErrOutcomeUnknown.
+func (db *DB) Exec(ctx context.Context, t *txn.Txn) (txn.Result, error) {
+	return db.node().Exec(ctx, request(t))
+}
+
+// Submit is Exec without the wait. It blocks only while too much is under way,
+// and t may be reused as soon as it returns.
+//
+// done is called exactly once, on another goroutine or before Submit returns.
+// It should be quick, since other callbacks wait behind it, and it must not
+// call Close. Transactions under way at the same time may run in any order.
+func (db *DB) Submit(ctx context.Context, t *txn.Txn, done func(txn.Result, error)) {
+	db.node().Submit(ctx, request(t), done)
+}
+
+// Get returns the value of key, or txn.ErrNotFound. It sees every transaction
+// that was acknowledged before it began, and does not go through the log.
+func (db *DB) Get(ctx context.Context, key string) ([]byte, error) {
+	item, err := db.Read(ctx, key, txn.ReadOptions{})
+	return item.Value, err
+}
+
+// Read is Get with a choice of the moment, and with the value's timestamps.
+func (db *DB) Read(ctx context.Context, key string, o txn.ReadOptions) (txn.Item, error) {
+	return db.node().Read(ctx, key, o)
+}
+
+// Put stores value at key, as a transaction of its own.
+func (db *DB) Put(ctx context.Context, key string, value []byte) error {
+	_, err := db.Exec(ctx, txn.New().Put(key, txn.Bytes(value)))
+	return err
+}
+
+// Delete removes key, as a transaction of its own. A missing key is no error.
+func (db *DB) Delete(ctx context.Context, key string) error {
+	_, err := db.Exec(ctx, txn.New().Delete(key))
+	return err
+}
+
+// Scan yields the items in r in the order of their keys, all as of one
+// timestamp, however long it runs. It takes no locks. An error ends it.
+func (db *DB) Scan(ctx context.Context, r txn.Range) iter.Seq2[txn.Item, error] {
+	return db.node().Scan(ctx, r)
+}
+
+// Explain says how t would run, without running it.
+func (db *DB) Explain(_ context.Context, t *txn.Txn) (txn.Plan, error) {
+	return db.node().Explain(request(t).Code)
+}
+
+// Status reports whether the database serves, and its figures.
+func (db *DB) Status(context.Context) (Status, error) { return db.node().Status() }
+
+// Close lets the transactions under way finish and releases the directory.
+// Later calls fail with txn.ErrClosed.
+func (db *DB) Close() error { return db.node().Close() }
