@@ -1,0 +1,14 @@
+// Package server offers a database over gRPC, with reflection and the standard
+// health service. It converts messages and holds no transaction logic.
+//
+// Invariants:
+//   - No reply passes the 4 MiB that a stock client accepts.
+//   - The engine never waits for a client. Its callback only queues a reply.
+//   - A stream costs bounded memory, whether or not its client reads.
+//   - A pipeline ends with the reason Closed only after every transaction that
+//     it submitted has been answered.
+//
+// A pipeline has two goroutines: one receives and submits, and the handler's
+// own sends. They and the engine's callbacks share the pipeline's mutex, which
+// is never held across a call to gRPC or the engine.
+package server
