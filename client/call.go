@@ -1,0 +1,198 @@
+package client
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/rpc"
+	"github.com/ordaindb/ordain/txn"
+)
+
+const windowBytes = 64 << 20
+
+// call is a transaction from Submit until its outcome. Whoever removes it from
+// Client.calls completes it, so that happens once.
+type call struct {
+	// id is the request id on every stream, and the sequence number in the slot.
+	id     uint64
+	code   []byte
+	key    string
+	writes bool
+	slot   uint32
+	done   func(txn.Result, error)
+
+	// The rest is guarded by Client.mu.
+
+	unwatch func() bool
+	// stream is where an attempt awaits its reply, if one does.
+	stream *stream
+	// inDoubt says that an earlier attempt may have been applied.
+	inDoubt  bool
+	failures int
+	trouble  error
+}
+
+// needsSlot is false where a second run is harmless or the key prevents it.
+func (k *call) needsSlot() bool { return k.writes && k.key == "" }
+
+// slots hands out the slot that was freed last, so that the database has as
+// few to remember as were ever in flight at once.
+type slots struct {
+	free []uint32
+	used uint32
+}
+
+func (s *slots) take() uint32 {
+	if last := len(s.free) - 1; last >= 0 {
+		slot := s.free[last]
+		s.free = s.free[:last]
+		return slot
+	}
+	s.used++
+	return s.used - 1
+}
+
+// Submit starts t and returns, blocking only while Options.MaxInFlight
+// transactions are unfinished. The caller may then reuse t. done is called
+// once, on another goroutine or before Submit returns. It should be quick, and
+// must not wait for another transaction or for Close.
+func (c *Client) Submit(ctx context.Context, t *txn.Txn, done func(txn.Result, error)) {
+	if _, err := c.start(ctx, t, done, ctx.Done() != nil); err != nil {
+		done(txn.Result{}, err)
+	}
+}
+
+// waiter carries an outcome to a blocked Exec. Waiters are pooled.
+type waiter struct {
+	result txn.Result
+	ready  chan error
+	done   func(txn.Result, error)
+}
+
+var waiters = sync.Pool{New: func() any {
+	w := &waiter{ready: make(chan error, 1)}
+	w.done = func(result txn.Result, err error) {
+		w.result = result
+		w.ready <- err
+	}
+	return w
+}}
+
+// Exec runs t and waits for its outcome.
+func (c *Client) Exec(ctx context.Context, t *txn.Txn) (txn.Result, error) {
+	w := waiters.Get().(*waiter)
+	defer func() {
+		w.result = txn.Result{}
+		waiters.Put(w)
+	}()
+	k, err := c.start(ctx, t, w.done, false)
+	if err != nil {
+		return txn.Result{}, err
+	}
+	select {
+	case err = <-w.ready:
+	case <-ctx.Done():
+		c.abandon(k, txn.ErrUnavailable, ctx.Err())
+		err = <-w.ready
+	}
+	return w.result, err
+}
+
+// Put stores value at key.
+func (c *Client) Put(ctx context.Context, key string, value []byte) error {
+	_, err := c.Exec(ctx, txn.New().Put(key, txn.Bytes(value)))
+	return err
+}
+
+// Delete removes key. A missing key is no error.
+func (c *Client) Delete(ctx context.Context, key string) error {
+	_, err := c.Exec(ctx, txn.New().Delete(key))
+	return err
+}
+
+// start queues t. With watch, the call is abandoned when ctx ends.
+func (c *Client) start(ctx context.Context, t *txn.Txn, done func(txn.Result, error), watch bool) (*call, error) {
+	// A message too large for the server would break the stream for every call.
+	writes, err := program.Check(t.Encoded())
+	if err != nil {
+		return nil, err
+	}
+	if len(t.ID()) > txn.MaxIDSize {
+		return nil, newError(txn.ErrInvalidArgument, nil, "the id has %d bytes, and the limit is %d", len(t.ID()), txn.MaxIDSize)
+	}
+	weight := c.weight(t.Encoded())
+	if err := c.window.Acquire(ctx, weight); err != nil {
+		return nil, gaveUp(txn.ErrUnavailable, err, nil)
+	}
+	k := &call{code: bytes.Clone(t.Encoded()), key: t.ID(), writes: writes, done: done}
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		c.window.Release(weight)
+		return nil, gaveUp(txn.ErrClosed, errClosed, nil)
+	}
+	c.lastID++
+	k.id = c.lastID
+	if k.needsSlot() {
+		k.slot = c.slots.take()
+	}
+	if watch {
+		k.unwatch = context.AfterFunc(ctx, func() { c.abandon(k, txn.ErrUnavailable, ctx.Err()) })
+	}
+	c.calls[k.id] = k
+	c.enqueue(k)
+	return k, nil
+}
+
+func (c *Client) weight(code []byte) int64 { return max(c.minWeight, int64(len(code))) }
+
+// enqueue needs c.mu.
+func (c *Client) enqueue(k *call) {
+	// While nothing can be sent, the ids of abandoned calls would pile up.
+	if len(c.queue) > 2*rpc.MaxInFlight {
+		c.queue = slices.DeleteFunc(c.queue, func(id uint64) bool { return c.calls[id] == nil })
+	}
+	c.queue = append(c.queue, k.id)
+	c.wake.Signal()
+}
+
+// remove needs c.mu. The slot is free even if an attempt is still on its way:
+// the database ignores that attempt once it has seen a higher sequence number.
+func (c *Client) remove(k *call) {
+	delete(c.calls, k.id)
+	if k.needsSlot() {
+		c.slots.free = append(c.slots.free, k.slot)
+	}
+}
+
+// complete follows remove, without c.mu.
+func (c *Client) complete(k *call, result txn.Result, err error) {
+	if k.unwatch != nil {
+		k.unwatch()
+	}
+	c.window.Release(c.weight(k.code))
+	k.done(result, err)
+}
+
+// abandon ends k, unless it has finished. It reports notApplied only if that
+// is certain.
+func (c *Client) abandon(k *call, notApplied txn.Reason, cause error) {
+	c.mu.Lock()
+	if c.calls[k.id] == nil {
+		c.mu.Unlock()
+		return
+	}
+	c.remove(k)
+	reason := notApplied
+	if k.writes && (k.inDoubt || k.stream != nil) {
+		reason = txn.ErrOutcomeUnknown
+	}
+	trouble := cmp.Or(k.trouble, c.trouble)
+	c.mu.Unlock()
+	c.complete(k, txn.Result{}, gaveUp(reason, cause, trouble))
+}

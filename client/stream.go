@@ -1,0 +1,214 @@
+package client
+
+import (
+	"context"
+	"runtime"
+	"slices"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	pb "github.com/ordaindb/ordain/api/ordain/v1"
+	"github.com/ordaindb/ordain/internal/rpc"
+	"github.com/ordaindb/ordain/txn"
+)
+
+// callOverhead is more than a message adds to a call's code and key.
+const callOverhead = 64
+
+// stream is one pipeline to one node. Client.mu guards its flags.
+type stream struct {
+	grpc.BidiStreamingClient[pb.PipelineRequest, pb.PipelineResponse]
+	// retired stops the sending. Replies that are on their way still count.
+	retired bool
+	// useful says that the node gave some call its outcome.
+	useful bool
+}
+
+// run keeps a stream open while there are calls, going from node to node.
+func (c *Client) run() {
+	for failures := 0; c.awaitCalls(); {
+		service, node := c.nodes.pick()
+		if failures++; c.use(service) {
+			failures = 0
+		}
+		c.nodes.leave(node)
+		sleep(c.open, c.nodes.pause(failures))
+	}
+}
+
+func (c *Client) awaitCalls() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for !c.closed && (len(c.queue) == 0 || len(c.calls) == 0) {
+		c.wake.Wait()
+	}
+	return !c.closed
+}
+
+// use sends on a new stream until it is retired, and says if it was useful.
+func (c *Client) use(service pb.OrdainServiceClient) bool {
+	ctx, cancel := context.WithCancel(c.open)
+	pipeline, err := service.Pipeline(ctx)
+	c.mu.Lock()
+	c.trouble = err
+	c.mu.Unlock()
+	if err != nil {
+		cancel()
+		return false
+	}
+	s := &stream{BidiStreamingClient: pipeline}
+	c.goroutines.Go(func() {
+		defer cancel()
+		c.receive(s)
+	})
+
+	// A failure to send or to close also reaches the receiver, with its cause.
+	var batch []*call
+	for {
+		if batch = c.gather(s, batch[:0]); len(batch) == 0 || s.Send(c.encode(batch)) != nil {
+			break
+		}
+		clear(batch)
+	}
+	_ = s.CloseSend()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return s.useful
+}
+
+// gather waits for queued calls and marks a batch of them as sent on s. It
+// returns none once s is not to be used.
+func (c *Client) gather(s *stream, batch []*call) []*call {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for len(batch) == 0 && !c.closed && !s.retired {
+		if len(c.queue) == 0 {
+			c.wake.Wait()
+			// The first caller to queue wakes this goroutine ahead of all others
+			// that are ready to run. Yielding lets them join the batch.
+			c.mu.Unlock()
+			runtime.Gosched()
+			c.mu.Lock()
+			continue
+		}
+		taken := 0
+		for size := 0; taken < len(c.queue) && size < rpc.BatchSize; taken++ {
+			if k := c.calls[c.queue[taken]]; k != nil {
+				k.stream = s
+				size += len(k.code) + len(k.key) + callOverhead
+				batch = append(batch, k)
+			}
+		}
+		c.queue = slices.Delete(c.queue, 0, taken)
+	}
+	return batch
+}
+
+// encode allocates the messages of a batch together.
+func (c *Client) encode(batch []*call) *pb.PipelineRequest {
+	messages := make([]struct {
+		call        pb.Call
+		transaction pb.Transaction
+		session     pb.Session
+	}, len(batch))
+	request := &pb.PipelineRequest{Calls: make([]*pb.Call, len(batch))}
+	for i, k := range batch {
+		m := &messages[i]
+		m.call.RequestId, m.call.Transaction = k.id, &m.transaction
+		m.transaction.Encoded, m.transaction.Id = k.code, []byte(k.key)
+		if k.needsSlot() {
+			m.session.Id, m.session.Slot, m.session.Sequence = c.session[:], k.slot, k.id
+			m.transaction.Session = &m.session
+		}
+		request.Calls[i] = &m.call
+	}
+	return request
+}
+
+func (c *Client) receive(s *stream) {
+	var finished []*call
+	for {
+		batch, err := s.Recv()
+		if err != nil {
+			c.requeueUnanswered(s, err)
+			return
+		}
+		c.mu.Lock()
+		for _, reply := range batch.Replies {
+			finished = append(finished, c.settle(s, reply))
+		}
+		c.mu.Unlock()
+		for i, k := range finished {
+			switch reply := batch.Replies[i]; {
+			case k == nil:
+			case reply.Error != nil:
+				c.complete(k, txn.Result{}, rpc.DecodeError(reply.Error))
+			default:
+				c.complete(k, rpc.DecodeResult(reply.Result), nil)
+			}
+		}
+		clear(finished)
+		finished = finished[:0]
+	}
+}
+
+// settle removes and returns the call that reply is the outcome of. It returns
+// nil if that was abandoned or must be sent again. It needs c.mu.
+func (c *Client) settle(s *stream, reply *pb.Reply) *call {
+	k := c.calls[reply.RequestId]
+	if k == nil || k.stream != s {
+		return nil
+	}
+	k.stream = nil
+	if reply.Error != nil {
+		reason := txn.Reason(reply.Error.Reason)
+		k.inDoubt = k.inDoubt || k.writes && reason == txn.ErrOutcomeUnknown
+		if nodeIsDown(reason) && len(c.nodes.conns) > 1 {
+			s.retired = true
+			c.wake.Signal()
+		}
+		// A refusal of this attempt says nothing of an earlier one.
+		refused := reason.Class() == txn.NotApplied || reason == txn.ErrNotPermitted
+		if nodeIsDown(reason) || reason == txn.ErrOutcomeUnknown || refused && k.inDoubt {
+			c.retry(k, rpc.DecodeError(reply.Error))
+			return nil
+		}
+	}
+	s.useful = true
+	c.remove(k)
+	return k
+}
+
+// retry needs c.mu.
+func (c *Client) retry(k *call, trouble error) {
+	k.failures++
+	k.trouble = trouble
+	time.AfterFunc(c.nodes.pause(k.failures), func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.enqueue(k)
+	})
+}
+
+// requeueUnanswered handles the end of s.
+func (c *Client) requeueUnanswered(s *stream, end error) {
+	// Only a server that says so, or one that is no database, did not apply them.
+	stated := rpc.DecodeStatus(end)
+	notApplied := stated != nil && stated.Reason == txn.ErrClosed || status.Code(end) == codes.Unimplemented
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s.retired, c.trouble = true, end
+	for id, k := range c.calls {
+		if k.stream == s {
+			k.stream, k.trouble = nil, end
+			k.inDoubt = k.inDoubt || k.writes && !notApplied
+			c.queue = append(c.queue, id)
+		}
+	}
+	slices.Sort(c.queue)
+	c.wake.Signal()
+}
