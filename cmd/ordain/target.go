@@ -1,0 +1,148 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"iter"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/ordaindb/ordain"
+	"github.com/ordaindb/ordain/client"
+	"github.com/ordaindb/ordain/internal/escape"
+	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/txn"
+)
+
+const defaultAddr = "127.0.0.1:7450"
+
+// database is what ordain.DB and client.Client have in common.
+type database interface {
+	Exec(context.Context, *txn.Txn) (txn.Result, error)
+	Read(context.Context, string, txn.ReadOptions) (txn.Item, error)
+	Scan(context.Context, txn.Range) iter.Seq2[txn.Item, error]
+	Explain(context.Context, *txn.Txn) (txn.Plan, error)
+	Status(context.Context) (ordain.Status, error)
+	Close() error
+}
+
+// intent says whether a command may create the database that --dir names.
+type intent bool
+
+const (
+	reading intent = false
+	writing intent = true
+)
+
+// target holds the flags that say which database a command works on, and how.
+type target struct {
+	flags     *pflag.FlagSet
+	addr, dir string
+	timeout   time.Duration
+	json      bool
+	id        string
+	engine    ordain.Options
+}
+
+func (t *target) register(cmd *cobra.Command) {
+	t.flags = cmd.Flags()
+	t.flags.StringVar(&t.addr, "addr", "", "addresses of the database's nodes, separated by commas (default "+defaultAddr+")")
+	t.flags.StringVar(&t.dir, "dir", "", "open the database in this directory, in place of a server")
+	durationVar(t.flags, &t.timeout, "timeout", 10*time.Second, "give up after this long without an answer")
+	t.flags.BoolVar(&t.json, "json", false, "print JSON")
+}
+
+func (t *target) registerID() {
+	t.flags.Var((*bytesFlag)(&t.id), "id", "idempotency key: for 24 hours, a repeat has no effect (default random)")
+}
+
+// choose leaves at most one of addr and dir. A flag outranks a variable.
+func (t *target) choose() error {
+	addrGiven, dirGiven := t.flags.Changed("addr"), t.flags.Changed("dir")
+	switch {
+	case addrGiven && t.addr == "", dirGiven && t.dir == "":
+		// An unset shell variable must not send a write to the default server.
+		return errors.New("--addr and --dir cannot be empty")
+	case t.addr == "" || t.dir == "":
+	case addrGiven == dirGiven:
+		return errors.New("give --addr or --dir (ORDAIN_ADDR or ORDAIN_DIR), not both")
+	case addrGiven:
+		t.dir = ""
+	default:
+		t.addr = ""
+	}
+	return nil
+}
+
+func (t *target) open(i intent) (database, error) {
+	if err := t.choose(); err != nil {
+		return nil, err
+	}
+	if t.dir == "" {
+		return client.Dial(strings.Split(strings.ReplaceAll(cmp.Or(t.addr, defaultAddr), " ", ""), ","), client.Options{})
+	}
+	if _, err := os.Stat(filepath.Join(t.dir, "wal")); i == reading && errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%s holds no database; a command that writes would create one", t.dir)
+	}
+	return ordain.Open(t.dir, t.engine)
+}
+
+// use runs work on the database. Opening it, which may mean recovery, does not
+// count against the timeout.
+func (t *target) use(i intent, work func(database) error) error {
+	db, err := t.open(i)
+	if err != nil {
+		return err
+	}
+	err = work(db)
+	if failure := db.Close(); failure != nil && err == nil {
+		// Whatever work wrote is durable, so no exit code may deny it.
+		return &txn.Error{Reason: txn.ErrStorageFailure, Message: "the command succeeded, but closing failed: " + failure.Error()}
+	}
+	return err
+}
+
+// ask is use for one request that writes nothing.
+func (t *target) ask(ctx context.Context, request func(context.Context, database) error) error {
+	return t.use(reading, func(db database) error {
+		ctx, cancel := context.WithTimeout(ctx, t.timeout)
+		defer cancel()
+		return request(ctx, db)
+	})
+}
+
+// exec runs x and prints its result. A write always has an id, so that one of
+// unknown outcome can be repeated safely, even after an interrupt.
+func (t *target) exec(ctx context.Context, x *txn.Txn) error {
+	writes, err := program.Check(x.Encoded())
+	if err != nil {
+		return err
+	}
+	if x.WithID(t.id); writes && t.id == "" {
+		x.WithID(rand.Text())
+	}
+	return t.use(intent(writes), func(db database) error {
+		ctx, stop := interruptible(ctx)
+		ctx, cancel := context.WithTimeout(ctx, t.timeout)
+		result, err := db.Exec(ctx, x)
+		cancel()
+		stop()
+		if class := txn.ClassOf(err); writes && (class == txn.Unknown || class == txn.Damaged) {
+			return fmt.Errorf("%w\nTo learn the outcome without a second effect, repeat the command with --id %s",
+				err, escape.String(x.ID()))
+		}
+		if err != nil {
+			return err
+		}
+		return printResult(result, t.json)
+	})
+}
