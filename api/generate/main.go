@@ -1,4 +1,4 @@
-// Command generate rewrites the Go code of the API from its .proto file.
+// Command generate rewrites the Go code of the API from its .proto files.
 //
 // It is a module of its own, so that its go.mod pins the compiler and the
 // plugins without handing them to users. It must run in its own directory.
@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log"
 	"os"
 	"os/exec"
@@ -17,13 +18,13 @@ import (
 	"github.com/bufbuild/protocompile"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protodesc"
-	"google.golang.org/protobuf/types/descriptorpb"
+	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/types/pluginpb"
 )
 
 const (
-	root   = ".."
-	source = "ordain/v1/ordain.proto"
+	root    = ".."
+	sources = "ordain/v1/*.proto"
 )
 
 func main() {
@@ -40,19 +41,36 @@ func main() {
 
 // compile returns what protoc would hand to a plugin.
 func compile() ([]byte, error) {
-	compiler := protocompile.Compiler{
-		Resolver:       &protocompile.SourceResolver{ImportPaths: []string{root}},
-		SourceInfoMode: protocompile.SourceInfoStandard,
-	}
-	files, err := compiler.Compile(context.Background(), source)
+	names, err := fs.Glob(os.DirFS(root), sources)
 	if err != nil {
 		return nil, err
 	}
-	return proto.Marshal(&pluginpb.CodeGeneratorRequest{
-		FileToGenerate: []string{source},
-		Parameter:      new("paths=source_relative"),
-		ProtoFile:      []*descriptorpb.FileDescriptorProto{protodesc.ToFileDescriptorProto(files[0])},
-	})
+	compiler := protocompile.Compiler{
+		Resolver:       protocompile.WithStandardImports(&protocompile.SourceResolver{ImportPaths: []string{root}}),
+		SourceInfoMode: protocompile.SourceInfoStandard,
+	}
+	files, err := compiler.Compile(context.Background(), names...)
+	if err != nil {
+		return nil, err
+	}
+	request := &pluginpb.CodeGeneratorRequest{FileToGenerate: names, Parameter: new("paths=source_relative")}
+	listed := map[string]bool{}
+	for _, file := range files {
+		list(request, file, listed)
+	}
+	return proto.Marshal(request)
+}
+
+// list adds file after all that it imports, the order that a plugin needs.
+func list(request *pluginpb.CodeGeneratorRequest, file protoreflect.FileDescriptor, listed map[string]bool) {
+	if listed[file.Path()] {
+		return
+	}
+	listed[file.Path()] = true
+	for i := range file.Imports().Len() {
+		list(request, file.Imports().Get(i).FileDescriptor, listed)
+	}
+	request.ProtoFile = append(request.ProtoFile, protodesc.ToFileDescriptorProto(file))
 }
 
 func generate(plugin string, request []byte) error {

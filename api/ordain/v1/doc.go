@@ -1,7 +1,7 @@
-// Package ordainv1 is the code generated from ordain.proto, which is the
+// Package ordainv1 is the code generated from the .proto files, which are the
 // reference for the gRPC API. Go programs are better served by package client.
 //
-// After a change to ordain.proto, run "go generate ./api/...".
+// After a change to one of them, run "go generate ./api/...".
 package ordainv1
 
 //go:generate go run -C ../../generate .
