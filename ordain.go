@@ -45,8 +45,7 @@ type DB node.Node
 // Open opens the database in dir, recovering it if it was not closed, and makes
 // one there if there is none. Only one process can have it open.
 func Open(dir string, o Options) (*DB, error) {
-	n, err := node.Open(dir, node.Options{VShards: o.VShards, Memory: o.Memory, IO: o.IO, Epoch: o.Epoch,
-		Retention: o.Retention, NoPrefetch: o.NoPrefetch, Logger: o.Logger})
+	n, err := node.Open(dir, node.Options{Settings: node.Settings(o)})
 	return (*DB)(n), err
 }
 

@@ -26,9 +26,9 @@ type Network interface {
 	Send(address string, frame []byte)
 }
 
-// Options configure a Node. A zero field has its default.
-type Options struct {
-	// These are the root package's Options.
+// Settings are what users choose. The root package's Options describe them,
+// and convert to them.
+type Settings struct {
 	VShards    int
 	Memory     int64
 	IO         string
@@ -36,6 +36,11 @@ type Options struct {
 	Retention  time.Duration
 	NoPrefetch bool
 	Logger     *slog.Logger
+}
+
+// Options configure a Node. A zero field has its default.
+type Options struct {
+	Settings
 
 	// Network makes this a node of a cluster: with an empty directory it waits
 	// to be initialised or added. Address is where the others reach it, and
