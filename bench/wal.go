@@ -70,8 +70,10 @@ func WAL(ctx context.Context, parent string, o WALOptions) (report WALReport, er
 		binary.LittleEndian.PutUint32(records[i], uint32(i))
 	}
 	kept := wal.Position(max(keptBytes/o.RecordSize, 1))
-	measurement, err := o.run(ctx, func(ctx context.Context, client int) error {
-		position, err := log.Append(ctx, records[client])
+	// The log writes on the caller's goroutine only if the call cannot be cancelled.
+	endless := context.WithoutCancel(ctx)
+	measurement, err := o.run(ctx, func(_ context.Context, client int) error {
+		position, err := log.Append(endless, records[client])
 		if err == nil && position%(kept/8+1) == 0 && position > kept {
 			log.Truncate(position - kept)
 		}

@@ -122,7 +122,7 @@ func (c *Client) start(ctx context.Context, t *txn.Txn, done func(txn.Result, er
 		return nil, err
 	}
 	if len(t.ID()) > txn.MaxIDSize {
-		return nil, newError(txn.ErrInvalidArgument, nil, "the id has %d bytes, and the limit is %d", len(t.ID()), txn.MaxIDSize)
+		return nil, newError(txn.ErrInvalidArgument, nil, "the idempotency key has %d bytes, and the limit is %d", len(t.ID()), txn.MaxIDSize)
 	}
 	weight := c.weight(t.Encoded())
 	if err := c.window.Acquire(ctx, weight); err != nil {

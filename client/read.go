@@ -11,6 +11,7 @@ import (
 	grpcstatus "google.golang.org/grpc/status"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
+	"github.com/ordaindb/ordain/internal/escape"
 	"github.com/ordaindb/ordain/internal/program"
 	"github.com/ordaindb/ordain/internal/rpc"
 	"github.com/ordaindb/ordain/internal/status"
@@ -35,8 +36,12 @@ func (c *Client) Read(ctx context.Context, key string, o txn.ReadOptions) (txn.I
 	request := &pb.GetRequest{Key: []byte(key), Options: rpc.EncodeReadOptions(o)}
 	reply, err := ask(ctx, c, func(s pb.OrdainServiceClient) (*pb.GetResponse, error) { return s.Get(ctx, request) })
 	if err != nil {
+		// A status holds only the start of a long key, and of a message with one.
 		if err.Key != "" {
-			err.Key = key // A status holds only the start of a long key.
+			err.Key = key
+		}
+		if err.Reason == txn.ErrNotFound {
+			err.Message = "no value at the key " + escape.String(key)
 		}
 		return txn.Item{}, err
 	}

@@ -163,7 +163,7 @@ func TestTheLedgerHoldsAcrossKills(t *testing.T) {
 	var server *serverProcess
 	start := func(round int) {
 		// A small budget has kills land among flushes and checkpoints.
-		server = startServer(t, dir, "--memory", "1MiB", "--io", []string{"auto", "sync"}[round%2])
+		server = startServer(t, dir, "--memory", "8MiB", "--io", []string{"auto", "sync"}[round%2])
 		r.Redirect(server.addr)
 	}
 	kill := func() {

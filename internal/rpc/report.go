@@ -11,7 +11,7 @@ func EncodeReport(r status.Report) *pb.StatusResponse {
 		Serving: r.Serving, Problem: text(r.Problem),
 		Io: r.IO, IoFallback: text(r.IOFallback),
 		DirectIo: r.DirectIO, DirectIoFallback: text(r.DirectIOFallback),
-		LogBytes: r.LogBytes, Vshards: each(r.VShards, encodeVShard),
+		LogBytes: r.LogBytes, Vshards: each(r.VShards, encodeVShard), Cluster: encodeCluster(r.Cluster),
 	}
 }
 
@@ -21,7 +21,7 @@ func DecodeReport(m *pb.StatusResponse) status.Report {
 		Serving: m.Serving, Problem: m.Problem,
 		IO: m.Io, IOFallback: m.IoFallback,
 		DirectIO: m.DirectIo, DirectIOFallback: m.DirectIoFallback,
-		LogBytes: m.LogBytes, VShards: each(m.Vshards, decodeVShard),
+		LogBytes: m.LogBytes, VShards: each(m.Vshards, decodeVShard), Cluster: decodeCluster(m.Cluster),
 	}
 }
 
@@ -44,5 +44,43 @@ func decodeVShard(m *pb.VShardStatus) status.VShard {
 		Flushes: m.Flushes, Compactions: m.Compactions,
 		WriteAmplification: m.WriteAmplification, SpaceAmplification: m.SpaceAmplification,
 		PrefetchedKeys: m.PrefetchedKeys, ExecutionReads: m.ExecutionReads,
+	}
+}
+
+func encodeCluster(c *status.Cluster) *pb.ClusterStatus {
+	if c == nil {
+		return nil
+	}
+	node := func(n status.Node) *pb.ClusterStatus_Node {
+		return &pb.ClusterStatus_Node{Id: int64(n.ID), Address: text(n.Address), Up: n.Up, Leaving: n.Leaving, Full: n.Full, Failed: n.Failed}
+	}
+	replica := func(r status.Replica) *pb.ClusterStatus_Replica {
+		return &pb.ClusterStatus_Replica{Node: int64(r.Node), Applied: r.Applied, Lag: r.Lag, Down: r.Down, Learner: r.Learner, Diverged: r.Diverged}
+	}
+	group := func(g status.Group) *pb.ClusterStatus_Group {
+		return &pb.ClusterStatus_Group{Name: g.Name, Leader: int64(g.Leader), Waiting: int64(g.Waiting), Moving: g.Moving, Replicas: each(g.Replicas, replica)}
+	}
+	return &pb.ClusterStatus{
+		Id: c.ID, Self: int64(c.Self), Vshards: int64(c.VShards), Replicas: int64(c.Replicas), Async: c.Async,
+		Nodes: each(c.Nodes, node), Groups: each(c.Groups, group),
+	}
+}
+
+func decodeCluster(m *pb.ClusterStatus) *status.Cluster {
+	if m == nil {
+		return nil
+	}
+	node := func(m *pb.ClusterStatus_Node) status.Node {
+		return status.Node{ID: int(m.Id), Address: m.Address, Up: m.Up, Leaving: m.Leaving, Full: m.Full, Failed: m.Failed}
+	}
+	replica := func(m *pb.ClusterStatus_Replica) status.Replica {
+		return status.Replica{Node: int(m.Node), Applied: m.Applied, Lag: m.Lag, Down: m.Down, Learner: m.Learner, Diverged: m.Diverged}
+	}
+	group := func(m *pb.ClusterStatus_Group) status.Group {
+		return status.Group{Name: m.Name, Leader: int(m.Leader), Waiting: int(m.Waiting), Moving: m.Moving, Replicas: each(m.Replicas, replica)}
+	}
+	return &status.Cluster{
+		ID: m.Id, Self: int(m.Self), VShards: int(m.Vshards), Replicas: int(m.Replicas), Async: m.Async,
+		Nodes: each(m.Nodes, node), Groups: each(m.Groups, group),
 	}
 }

@@ -49,6 +49,13 @@ func TestEveryFieldIsCarried(t *testing.T) {
 		for i := range r.VShards {
 			r.VShards[i].ID = i
 		}
+		// An empty list comes back as nil.
+		if c := r.Cluster; c != nil {
+			c.Nodes, c.Groups = append(c.Nodes, status.Node{}), append(c.Groups, status.Group{})
+			for i := range c.Groups {
+				c.Groups[i].Replicas = append(c.Groups[i].Replicas, status.Replica{})
+			}
+		}
 	})
 }
 

@@ -944,8 +944,11 @@ type StatusResponse struct {
 	// Why it does not.
 	DirectIoFallback string `protobuf:"bytes,6,opt,name=direct_io_fallback,json=directIoFallback,proto3" json:"direct_io_fallback,omitempty"`
 	// The size of the log that a restart would read.
-	LogBytes      int64           `protobuf:"varint,7,opt,name=log_bytes,json=logBytes,proto3" json:"log_bytes,omitempty"`
-	Vshards       []*VShardStatus `protobuf:"bytes,8,rep,name=vshards,proto3" json:"vshards,omitempty"`
+	LogBytes int64 `protobuf:"varint,7,opt,name=log_bytes,json=logBytes,proto3" json:"log_bytes,omitempty"`
+	// The vShards that have a replica on this node.
+	Vshards []*VShardStatus `protobuf:"bytes,8,rep,name=vshards,proto3" json:"vshards,omitempty"`
+	// Absent unless the node belongs to a cluster.
+	Cluster       *ClusterStatus `protobuf:"bytes,9,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1036,6 +1039,224 @@ func (x *StatusResponse) GetVshards() []*VShardStatus {
 	return nil
 }
 
+func (x *StatusResponse) GetCluster() *ClusterStatus {
+	if x != nil {
+		return x.Cluster
+	}
+	return nil
+}
+
+// ClusterStatus is a cluster as one of its nodes sees it.
+type ClusterStatus struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// The id of the reporting node, or 0 if it has been removed.
+	Self     int64 `protobuf:"varint,2,opt,name=self,proto3" json:"self,omitempty"`
+	Vshards  int64 `protobuf:"varint,3,opt,name=vshards,proto3" json:"vshards,omitempty"`
+	Replicas int64 `protobuf:"varint,4,opt,name=replicas,proto3" json:"replicas,omitempty"`
+	// One node acknowledges alone.
+	Async         bool                   `protobuf:"varint,5,opt,name=async,proto3" json:"async,omitempty"`
+	Nodes         []*ClusterStatus_Node  `protobuf:"bytes,6,rep,name=nodes,proto3" json:"nodes,omitempty"`
+	Groups        []*ClusterStatus_Group `protobuf:"bytes,7,rep,name=groups,proto3" json:"groups,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ClusterStatus) Reset() {
+	*x = ClusterStatus{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ClusterStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ClusterStatus) ProtoMessage() {}
+
+func (x *ClusterStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ClusterStatus.ProtoReflect.Descriptor instead.
+func (*ClusterStatus) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *ClusterStatus) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *ClusterStatus) GetSelf() int64 {
+	if x != nil {
+		return x.Self
+	}
+	return 0
+}
+
+func (x *ClusterStatus) GetVshards() int64 {
+	if x != nil {
+		return x.Vshards
+	}
+	return 0
+}
+
+func (x *ClusterStatus) GetReplicas() int64 {
+	if x != nil {
+		return x.Replicas
+	}
+	return 0
+}
+
+func (x *ClusterStatus) GetAsync() bool {
+	if x != nil {
+		return x.Async
+	}
+	return false
+}
+
+func (x *ClusterStatus) GetNodes() []*ClusterStatus_Node {
+	if x != nil {
+		return x.Nodes
+	}
+	return nil
+}
+
+func (x *ClusterStatus) GetGroups() []*ClusterStatus_Group {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
+// LeadersRequest asks where the leaders are.
+type LeadersRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LeadersRequest) Reset() {
+	*x = LeadersRequest{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LeadersRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LeadersRequest) ProtoMessage() {}
+
+func (x *LeadersRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LeadersRequest.ProtoReflect.Descriptor instead.
+func (*LeadersRequest) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{19}
+}
+
+// LeadersResponse has the leaders that one node knows of. It is empty if the
+// node is not part of a cluster.
+//
+// A key belongs to vShard `hash * count >> 64`, where `count` is the length of
+// `vshards`, and `hash` the 64-bit xxHash (XXH64, seed 0) of the part of the
+// key inside its first `{…}`, or of all of it if there is no such part.
+type LeadersResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Names the cluster.
+	Cluster uint64 `protobuf:"fixed64,1,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	// The addresses of the members, that of the answering node first.
+	Addresses []string `protobuf:"bytes,2,rep,name=addresses,proto3" json:"addresses,omitempty"`
+	// For each vShard, its leader's place in `addresses`, from 1, or 0 if no
+	// leader is known.
+	Vshards []uint32 `protobuf:"varint,3,rep,packed,name=vshards,proto3" json:"vshards,omitempty"`
+	// The same for the sequencer, which orders transactions across vShards.
+	Sequencer     uint32 `protobuf:"varint,4,opt,name=sequencer,proto3" json:"sequencer,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LeadersResponse) Reset() {
+	*x = LeadersResponse{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LeadersResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LeadersResponse) ProtoMessage() {}
+
+func (x *LeadersResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LeadersResponse.ProtoReflect.Descriptor instead.
+func (*LeadersResponse) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *LeadersResponse) GetCluster() uint64 {
+	if x != nil {
+		return x.Cluster
+	}
+	return 0
+}
+
+func (x *LeadersResponse) GetAddresses() []string {
+	if x != nil {
+		return x.Addresses
+	}
+	return nil
+}
+
+func (x *LeadersResponse) GetVshards() []uint32 {
+	if x != nil {
+		return x.Vshards
+	}
+	return nil
+}
+
+func (x *LeadersResponse) GetSequencer() uint32 {
+	if x != nil {
+		return x.Sequencer
+	}
+	return 0
+}
+
 // VShardStatus is the state of one vShard's replica. Counts run from the
 // start of the node.
 type VShardStatus struct {
@@ -1068,7 +1289,7 @@ type VShardStatus struct {
 
 func (x *VShardStatus) Reset() {
 	*x = VShardStatus{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[18]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1080,7 +1301,7 @@ func (x *VShardStatus) String() string {
 func (*VShardStatus) ProtoMessage() {}
 
 func (x *VShardStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[18]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1093,7 +1314,7 @@ func (x *VShardStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VShardStatus.ProtoReflect.Descriptor instead.
 func (*VShardStatus) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{18}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *VShardStatus) GetId() uint32 {
@@ -1223,7 +1444,7 @@ type ReadOptions struct {
 
 func (x *ReadOptions) Reset() {
 	*x = ReadOptions{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[19]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1235,7 +1456,7 @@ func (x *ReadOptions) String() string {
 func (*ReadOptions) ProtoMessage() {}
 
 func (x *ReadOptions) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[19]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1248,7 +1469,7 @@ func (x *ReadOptions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadOptions.ProtoReflect.Descriptor instead.
 func (*ReadOptions) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{19}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *ReadOptions) GetStale() bool {
@@ -1280,7 +1501,7 @@ type Item struct {
 
 func (x *Item) Reset() {
 	*x = Item{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[20]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1292,7 +1513,7 @@ func (x *Item) String() string {
 func (*Item) ProtoMessage() {}
 
 func (x *Item) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[20]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1305,7 +1526,7 @@ func (x *Item) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Item.ProtoReflect.Descriptor instead.
 func (*Item) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{20}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Item) GetKey() []byte {
@@ -1357,7 +1578,7 @@ type Transaction struct {
 
 func (x *Transaction) Reset() {
 	*x = Transaction{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[21]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1369,7 +1590,7 @@ func (x *Transaction) String() string {
 func (*Transaction) ProtoMessage() {}
 
 func (x *Transaction) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[21]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1382,7 +1603,7 @@ func (x *Transaction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Transaction.ProtoReflect.Descriptor instead.
 func (*Transaction) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{21}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Transaction) GetOperations() []*Operation {
@@ -1437,7 +1658,7 @@ type Session struct {
 
 func (x *Session) Reset() {
 	*x = Session{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[22]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1449,7 +1670,7 @@ func (x *Session) String() string {
 func (*Session) ProtoMessage() {}
 
 func (x *Session) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[22]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1462,7 +1683,7 @@ func (x *Session) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Session.ProtoReflect.Descriptor instead.
 func (*Session) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{22}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Session) GetId() []byte {
@@ -1504,7 +1725,7 @@ type Operation struct {
 
 func (x *Operation) Reset() {
 	*x = Operation{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[23]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1516,7 +1737,7 @@ func (x *Operation) String() string {
 func (*Operation) ProtoMessage() {}
 
 func (x *Operation) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[23]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1529,7 +1750,7 @@ func (x *Operation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Operation.ProtoReflect.Descriptor instead.
 func (*Operation) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{23}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Operation) GetKind() isOperation_Kind {
@@ -1662,7 +1883,7 @@ type Expression struct {
 
 func (x *Expression) Reset() {
 	*x = Expression{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[24]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1674,7 +1895,7 @@ func (x *Expression) String() string {
 func (*Expression) ProtoMessage() {}
 
 func (x *Expression) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[24]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1687,7 +1908,7 @@ func (x *Expression) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Expression.ProtoReflect.Descriptor instead.
 func (*Expression) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{24}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Expression) GetKind() isExpression_Kind {
@@ -1851,7 +2072,7 @@ type Operands struct {
 
 func (x *Operands) Reset() {
 	*x = Operands{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[25]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1863,7 +2084,7 @@ func (x *Operands) String() string {
 func (*Operands) ProtoMessage() {}
 
 func (x *Operands) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[25]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1876,7 +2097,7 @@ func (x *Operands) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Operands.ProtoReflect.Descriptor instead.
 func (*Operands) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{25}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Operands) GetLeft() *Expression {
@@ -1921,7 +2142,7 @@ type Condition struct {
 
 func (x *Condition) Reset() {
 	*x = Condition{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[26]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1933,7 +2154,7 @@ func (x *Condition) String() string {
 func (*Condition) ProtoMessage() {}
 
 func (x *Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[26]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1946,7 +2167,7 @@ func (x *Condition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Condition.ProtoReflect.Descriptor instead.
 func (*Condition) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{26}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Condition) GetKind() isCondition_Kind {
@@ -2128,7 +2349,7 @@ type Result struct {
 
 func (x *Result) Reset() {
 	*x = Result{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[27]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2140,7 +2361,7 @@ func (x *Result) String() string {
 func (*Result) ProtoMessage() {}
 
 func (x *Result) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[27]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2153,7 +2374,7 @@ func (x *Result) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Result.ProtoReflect.Descriptor instead.
 func (*Result) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{27}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Result) GetReads() []*Read {
@@ -2197,7 +2418,7 @@ type Read struct {
 
 func (x *Read) Reset() {
 	*x = Read{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[28]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2209,7 +2430,7 @@ func (x *Read) String() string {
 func (*Read) ProtoMessage() {}
 
 func (x *Read) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[28]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2222,7 +2443,7 @@ func (x *Read) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Read.ProtoReflect.Descriptor instead.
 func (*Read) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{28}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Read) GetKey() []byte {
@@ -2278,7 +2499,7 @@ type Error struct {
 
 func (x *Error) Reset() {
 	*x = Error{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[29]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2290,7 +2511,7 @@ func (x *Error) String() string {
 func (*Error) ProtoMessage() {}
 
 func (x *Error) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[29]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2303,7 +2524,7 @@ func (x *Error) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Error.ProtoReflect.Descriptor instead.
 func (*Error) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{29}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Error) GetReason() string {
@@ -2341,6 +2562,265 @@ func (x *Error) GetCode() uint32 {
 	return 0
 }
 
+// Node is one member.
+type ClusterStatus_Node struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Id      int64                  `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	Address string                 `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
+	// Whether the reporting node hears it.
+	Up bool `protobuf:"varint,3,opt,name=up,proto3" json:"up,omitempty"`
+	// It is being removed.
+	Leaving bool `protobuf:"varint,4,opt,name=leaving,proto3" json:"leaving,omitempty"`
+	// Its disk is full.
+	Full bool `protobuf:"varint,5,opt,name=full,proto3" json:"full,omitempty"`
+	// Its storage has failed.
+	Failed        bool `protobuf:"varint,6,opt,name=failed,proto3" json:"failed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ClusterStatus_Node) Reset() {
+	*x = ClusterStatus_Node{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ClusterStatus_Node) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ClusterStatus_Node) ProtoMessage() {}
+
+func (x *ClusterStatus_Node) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ClusterStatus_Node.ProtoReflect.Descriptor instead.
+func (*ClusterStatus_Node) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{18, 0}
+}
+
+func (x *ClusterStatus_Node) GetId() int64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *ClusterStatus_Node) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+func (x *ClusterStatus_Node) GetUp() bool {
+	if x != nil {
+		return x.Up
+	}
+	return false
+}
+
+func (x *ClusterStatus_Node) GetLeaving() bool {
+	if x != nil {
+		return x.Leaving
+	}
+	return false
+}
+
+func (x *ClusterStatus_Node) GetFull() bool {
+	if x != nil {
+		return x.Full
+	}
+	return false
+}
+
+func (x *ClusterStatus_Node) GetFailed() bool {
+	if x != nil {
+		return x.Failed
+	}
+	return false
+}
+
+// Group is one Raft group: a vShard, the sequencer or the metadata.
+type ClusterStatus_Group struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// A node's id, or 0 if no leader is known.
+	Leader int64 `protobuf:"varint,2,opt,name=leader,proto3" json:"leader,omitempty"`
+	// Transactions that wait at the leader.
+	Waiting int64 `protobuf:"varint,3,opt,name=waiting,proto3" json:"waiting,omitempty"`
+	// Its replicas are not yet where they belong.
+	Moving        bool                     `protobuf:"varint,4,opt,name=moving,proto3" json:"moving,omitempty"`
+	Replicas      []*ClusterStatus_Replica `protobuf:"bytes,5,rep,name=replicas,proto3" json:"replicas,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ClusterStatus_Group) Reset() {
+	*x = ClusterStatus_Group{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ClusterStatus_Group) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ClusterStatus_Group) ProtoMessage() {}
+
+func (x *ClusterStatus_Group) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ClusterStatus_Group.ProtoReflect.Descriptor instead.
+func (*ClusterStatus_Group) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{18, 1}
+}
+
+func (x *ClusterStatus_Group) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *ClusterStatus_Group) GetLeader() int64 {
+	if x != nil {
+		return x.Leader
+	}
+	return 0
+}
+
+func (x *ClusterStatus_Group) GetWaiting() int64 {
+	if x != nil {
+		return x.Waiting
+	}
+	return 0
+}
+
+func (x *ClusterStatus_Group) GetMoving() bool {
+	if x != nil {
+		return x.Moving
+	}
+	return false
+}
+
+func (x *ClusterStatus_Group) GetReplicas() []*ClusterStatus_Replica {
+	if x != nil {
+		return x.Replicas
+	}
+	return nil
+}
+
+// Replica is one member of a Group.
+type ClusterStatus_Replica struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Node  int64                  `protobuf:"varint,1,opt,name=node,proto3" json:"node,omitempty"`
+	// The index of the last log entry applied.
+	Applied uint64 `protobuf:"varint,2,opt,name=applied,proto3" json:"applied,omitempty"`
+	// How far that is behind the group's highest.
+	Lag uint64 `protobuf:"varint,3,opt,name=lag,proto3" json:"lag,omitempty"`
+	// Its node is not heard, so `applied` and `lag` are not known.
+	Down bool `protobuf:"varint,4,opt,name=down,proto3" json:"down,omitempty"`
+	// It is a read replica, with no vote.
+	Learner bool `protobuf:"varint,5,opt,name=learner,proto3" json:"learner,omitempty"`
+	// It has seen another replica's digest differ.
+	Diverged      bool `protobuf:"varint,6,opt,name=diverged,proto3" json:"diverged,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ClusterStatus_Replica) Reset() {
+	*x = ClusterStatus_Replica{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ClusterStatus_Replica) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ClusterStatus_Replica) ProtoMessage() {}
+
+func (x *ClusterStatus_Replica) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ClusterStatus_Replica.ProtoReflect.Descriptor instead.
+func (*ClusterStatus_Replica) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{18, 2}
+}
+
+func (x *ClusterStatus_Replica) GetNode() int64 {
+	if x != nil {
+		return x.Node
+	}
+	return 0
+}
+
+func (x *ClusterStatus_Replica) GetApplied() uint64 {
+	if x != nil {
+		return x.Applied
+	}
+	return 0
+}
+
+func (x *ClusterStatus_Replica) GetLag() uint64 {
+	if x != nil {
+		return x.Lag
+	}
+	return 0
+}
+
+func (x *ClusterStatus_Replica) GetDown() bool {
+	if x != nil {
+		return x.Down
+	}
+	return false
+}
+
+func (x *ClusterStatus_Replica) GetLearner() bool {
+	if x != nil {
+		return x.Learner
+	}
+	return false
+}
+
+func (x *ClusterStatus_Replica) GetDiverged() bool {
+	if x != nil {
+		return x.Diverged
+	}
+	return false
+}
+
 // Put stores a value.
 type Operation_Put struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2354,7 +2834,7 @@ type Operation_Put struct {
 
 func (x *Operation_Put) Reset() {
 	*x = Operation_Put{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[30]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2366,7 +2846,7 @@ func (x *Operation_Put) String() string {
 func (*Operation_Put) ProtoMessage() {}
 
 func (x *Operation_Put) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[30]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2379,7 +2859,7 @@ func (x *Operation_Put) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Operation_Put.ProtoReflect.Descriptor instead.
 func (*Operation_Put) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{23, 0}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{26, 0}
 }
 
 func (x *Operation_Put) GetKey() []byte {
@@ -2414,7 +2894,7 @@ type Operation_Add struct {
 
 func (x *Operation_Add) Reset() {
 	*x = Operation_Add{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[31]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2426,7 +2906,7 @@ func (x *Operation_Add) String() string {
 func (*Operation_Add) ProtoMessage() {}
 
 func (x *Operation_Add) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[31]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2439,7 +2919,7 @@ func (x *Operation_Add) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Operation_Add.ProtoReflect.Descriptor instead.
 func (*Operation_Add) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{23, 1}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{26, 1}
 }
 
 func (x *Operation_Add) GetKey() []byte {
@@ -2469,7 +2949,7 @@ type Operation_CompareAndSet struct {
 
 func (x *Operation_CompareAndSet) Reset() {
 	*x = Operation_CompareAndSet{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[32]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2481,7 +2961,7 @@ func (x *Operation_CompareAndSet) String() string {
 func (*Operation_CompareAndSet) ProtoMessage() {}
 
 func (x *Operation_CompareAndSet) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[32]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2494,7 +2974,7 @@ func (x *Operation_CompareAndSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Operation_CompareAndSet.ProtoReflect.Descriptor instead.
 func (*Operation_CompareAndSet) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{23, 2}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{26, 2}
 }
 
 func (x *Operation_CompareAndSet) GetKey() []byte {
@@ -2527,7 +3007,7 @@ type Expression_Missing struct {
 
 func (x *Expression_Missing) Reset() {
 	*x = Expression_Missing{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[33]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2539,7 +3019,7 @@ func (x *Expression_Missing) String() string {
 func (*Expression_Missing) ProtoMessage() {}
 
 func (x *Expression_Missing) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[33]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2552,7 +3032,7 @@ func (x *Expression_Missing) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Expression_Missing.ProtoReflect.Descriptor instead.
 func (*Expression_Missing) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{24, 0}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{27, 0}
 }
 
 // Pair is two conditions. The right is evaluated only if the left does not
@@ -2567,7 +3047,7 @@ type Condition_Pair struct {
 
 func (x *Condition_Pair) Reset() {
 	*x = Condition_Pair{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2579,7 +3059,7 @@ func (x *Condition_Pair) String() string {
 func (*Condition_Pair) ProtoMessage() {}
 
 func (x *Condition_Pair) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2592,7 +3072,7 @@ func (x *Condition_Pair) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Condition_Pair.ProtoReflect.Descriptor instead.
 func (*Condition_Pair) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{26, 0}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{29, 0}
 }
 
 func (x *Condition_Pair) GetLeft() *Condition {
@@ -2666,7 +3146,7 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\avshards\x18\x01 \x03(\rR\avshards\x12\x14\n" +
 	"\x05reads\x18\x02 \x03(\fR\x05reads\x12\x16\n" +
 	"\x06writes\x18\x03 \x03(\fR\x06writes\"\x0f\n" +
-	"\rStatusRequest\"\x90\x02\n" +
+	"\rStatusRequest\"\xc4\x02\n" +
 	"\x0eStatusResponse\x12\x18\n" +
 	"\aserving\x18\x01 \x01(\bR\aserving\x12\x18\n" +
 	"\aproblem\x18\x02 \x01(\tR\aproblem\x12\x0e\n" +
@@ -2676,7 +3156,42 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\tdirect_io\x18\x05 \x01(\bR\bdirectIo\x12,\n" +
 	"\x12direct_io_fallback\x18\x06 \x01(\tR\x10directIoFallback\x12\x1b\n" +
 	"\tlog_bytes\x18\a \x01(\x03R\blogBytes\x121\n" +
-	"\avshards\x18\b \x03(\v2\x17.ordain.v1.VShardStatusR\avshards\"\x96\x04\n" +
+	"\avshards\x18\b \x03(\v2\x17.ordain.v1.VShardStatusR\avshards\x122\n" +
+	"\acluster\x18\t \x01(\v2\x18.ordain.v1.ClusterStatusR\acluster\"\xb1\x05\n" +
+	"\rClusterStatus\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
+	"\x04self\x18\x02 \x01(\x03R\x04self\x12\x18\n" +
+	"\avshards\x18\x03 \x01(\x03R\avshards\x12\x1a\n" +
+	"\breplicas\x18\x04 \x01(\x03R\breplicas\x12\x14\n" +
+	"\x05async\x18\x05 \x01(\bR\x05async\x123\n" +
+	"\x05nodes\x18\x06 \x03(\v2\x1d.ordain.v1.ClusterStatus.NodeR\x05nodes\x126\n" +
+	"\x06groups\x18\a \x03(\v2\x1e.ordain.v1.ClusterStatus.GroupR\x06groups\x1a\x86\x01\n" +
+	"\x04Node\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x03R\x02id\x12\x18\n" +
+	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x0e\n" +
+	"\x02up\x18\x03 \x01(\bR\x02up\x12\x18\n" +
+	"\aleaving\x18\x04 \x01(\bR\aleaving\x12\x12\n" +
+	"\x04full\x18\x05 \x01(\bR\x04full\x12\x16\n" +
+	"\x06failed\x18\x06 \x01(\bR\x06failed\x1a\xa3\x01\n" +
+	"\x05Group\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
+	"\x06leader\x18\x02 \x01(\x03R\x06leader\x12\x18\n" +
+	"\awaiting\x18\x03 \x01(\x03R\awaiting\x12\x16\n" +
+	"\x06moving\x18\x04 \x01(\bR\x06moving\x12<\n" +
+	"\breplicas\x18\x05 \x03(\v2 .ordain.v1.ClusterStatus.ReplicaR\breplicas\x1a\x93\x01\n" +
+	"\aReplica\x12\x12\n" +
+	"\x04node\x18\x01 \x01(\x03R\x04node\x12\x18\n" +
+	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x10\n" +
+	"\x03lag\x18\x03 \x01(\x04R\x03lag\x12\x12\n" +
+	"\x04down\x18\x04 \x01(\bR\x04down\x12\x18\n" +
+	"\alearner\x18\x05 \x01(\bR\alearner\x12\x1a\n" +
+	"\bdiverged\x18\x06 \x01(\bR\bdiverged\"\x10\n" +
+	"\x0eLeadersRequest\"\x81\x01\n" +
+	"\x0fLeadersResponse\x12\x18\n" +
+	"\acluster\x18\x01 \x01(\x06R\acluster\x12\x1c\n" +
+	"\taddresses\x18\x02 \x03(\tR\taddresses\x12\x18\n" +
+	"\avshards\x18\x03 \x03(\rR\avshards\x12\x1c\n" +
+	"\tsequencer\x18\x04 \x01(\rR\tsequencer\"\x96\x04\n" +
 	"\fVShardStatus\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12\x18\n" +
 	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x1e\n" +
@@ -2783,7 +3298,7 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12\x1c\n" +
 	"\toperation\x18\x03 \x01(\rR\toperation\x12\x10\n" +
 	"\x03key\x18\x04 \x01(\fR\x03key\x12\x12\n" +
-	"\x04code\x18\x05 \x01(\rR\x04code2\x89\x04\n" +
+	"\x04code\x18\x05 \x01(\rR\x04code2\xd0\x04\n" +
 	"\rOrdainService\x129\n" +
 	"\x03Get\x12\x15.ordain.v1.GetRequest\x1a\x16.ordain.v1.GetResponse\"\x03\x90\x02\x01\x124\n" +
 	"\x03Put\x12\x15.ordain.v1.PutRequest\x1a\x16.ordain.v1.PutResponse\x12=\n" +
@@ -2792,7 +3307,8 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\x03Txn\x12\x15.ordain.v1.TxnRequest\x1a\x16.ordain.v1.TxnResponse\x12G\n" +
 	"\bPipeline\x12\x1a.ordain.v1.PipelineRequest\x1a\x1b.ordain.v1.PipelineResponse(\x010\x01\x12E\n" +
 	"\aExplain\x12\x19.ordain.v1.ExplainRequest\x1a\x1a.ordain.v1.ExplainResponse\"\x03\x90\x02\x01\x12B\n" +
-	"\x06Status\x12\x18.ordain.v1.StatusRequest\x1a\x19.ordain.v1.StatusResponse\"\x03\x90\x02\x01B3Z1github.com/ordaindb/ordain/api/ordain/v1;ordainv1b\x06proto3"
+	"\x06Status\x12\x18.ordain.v1.StatusRequest\x1a\x19.ordain.v1.StatusResponse\"\x03\x90\x02\x01\x12E\n" +
+	"\aLeaders\x12\x19.ordain.v1.LeadersRequest\x1a\x1a.ordain.v1.LeadersResponse\"\x03\x90\x02\x01B3Z1github.com/ordaindb/ordain/api/ordain/v1;ordainv1b\x06proto3"
 
 var (
 	file_ordain_v1_ordain_proto_rawDescOnce sync.Once
@@ -2806,7 +3322,7 @@ func file_ordain_v1_ordain_proto_rawDescGZIP() []byte {
 	return file_ordain_v1_ordain_proto_rawDescData
 }
 
-var file_ordain_v1_ordain_proto_msgTypes = make([]protoimpl.MessageInfo, 35)
+var file_ordain_v1_ordain_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
 var file_ordain_v1_ordain_proto_goTypes = []any{
 	(*GetRequest)(nil),              // 0: ordain.v1.GetRequest
 	(*GetResponse)(nil),             // 1: ordain.v1.GetResponse
@@ -2826,91 +3342,103 @@ var file_ordain_v1_ordain_proto_goTypes = []any{
 	(*ExplainResponse)(nil),         // 15: ordain.v1.ExplainResponse
 	(*StatusRequest)(nil),           // 16: ordain.v1.StatusRequest
 	(*StatusResponse)(nil),          // 17: ordain.v1.StatusResponse
-	(*VShardStatus)(nil),            // 18: ordain.v1.VShardStatus
-	(*ReadOptions)(nil),             // 19: ordain.v1.ReadOptions
-	(*Item)(nil),                    // 20: ordain.v1.Item
-	(*Transaction)(nil),             // 21: ordain.v1.Transaction
-	(*Session)(nil),                 // 22: ordain.v1.Session
-	(*Operation)(nil),               // 23: ordain.v1.Operation
-	(*Expression)(nil),              // 24: ordain.v1.Expression
-	(*Operands)(nil),                // 25: ordain.v1.Operands
-	(*Condition)(nil),               // 26: ordain.v1.Condition
-	(*Result)(nil),                  // 27: ordain.v1.Result
-	(*Read)(nil),                    // 28: ordain.v1.Read
-	(*Error)(nil),                   // 29: ordain.v1.Error
-	(*Operation_Put)(nil),           // 30: ordain.v1.Operation.Put
-	(*Operation_Add)(nil),           // 31: ordain.v1.Operation.Add
-	(*Operation_CompareAndSet)(nil), // 32: ordain.v1.Operation.CompareAndSet
-	(*Expression_Missing)(nil),      // 33: ordain.v1.Expression.Missing
-	(*Condition_Pair)(nil),          // 34: ordain.v1.Condition.Pair
+	(*ClusterStatus)(nil),           // 18: ordain.v1.ClusterStatus
+	(*LeadersRequest)(nil),          // 19: ordain.v1.LeadersRequest
+	(*LeadersResponse)(nil),         // 20: ordain.v1.LeadersResponse
+	(*VShardStatus)(nil),            // 21: ordain.v1.VShardStatus
+	(*ReadOptions)(nil),             // 22: ordain.v1.ReadOptions
+	(*Item)(nil),                    // 23: ordain.v1.Item
+	(*Transaction)(nil),             // 24: ordain.v1.Transaction
+	(*Session)(nil),                 // 25: ordain.v1.Session
+	(*Operation)(nil),               // 26: ordain.v1.Operation
+	(*Expression)(nil),              // 27: ordain.v1.Expression
+	(*Operands)(nil),                // 28: ordain.v1.Operands
+	(*Condition)(nil),               // 29: ordain.v1.Condition
+	(*Result)(nil),                  // 30: ordain.v1.Result
+	(*Read)(nil),                    // 31: ordain.v1.Read
+	(*Error)(nil),                   // 32: ordain.v1.Error
+	(*ClusterStatus_Node)(nil),      // 33: ordain.v1.ClusterStatus.Node
+	(*ClusterStatus_Group)(nil),     // 34: ordain.v1.ClusterStatus.Group
+	(*ClusterStatus_Replica)(nil),   // 35: ordain.v1.ClusterStatus.Replica
+	(*Operation_Put)(nil),           // 36: ordain.v1.Operation.Put
+	(*Operation_Add)(nil),           // 37: ordain.v1.Operation.Add
+	(*Operation_CompareAndSet)(nil), // 38: ordain.v1.Operation.CompareAndSet
+	(*Expression_Missing)(nil),      // 39: ordain.v1.Expression.Missing
+	(*Condition_Pair)(nil),          // 40: ordain.v1.Condition.Pair
 }
 var file_ordain_v1_ordain_proto_depIdxs = []int32{
-	19, // 0: ordain.v1.GetRequest.options:type_name -> ordain.v1.ReadOptions
-	20, // 1: ordain.v1.GetResponse.item:type_name -> ordain.v1.Item
-	27, // 2: ordain.v1.PutResponse.result:type_name -> ordain.v1.Result
-	27, // 3: ordain.v1.DeleteResponse.result:type_name -> ordain.v1.Result
-	19, // 4: ordain.v1.ScanRequest.options:type_name -> ordain.v1.ReadOptions
-	20, // 5: ordain.v1.ScanResponse.items:type_name -> ordain.v1.Item
-	21, // 6: ordain.v1.TxnRequest.transaction:type_name -> ordain.v1.Transaction
-	27, // 7: ordain.v1.TxnResponse.result:type_name -> ordain.v1.Result
+	22, // 0: ordain.v1.GetRequest.options:type_name -> ordain.v1.ReadOptions
+	23, // 1: ordain.v1.GetResponse.item:type_name -> ordain.v1.Item
+	30, // 2: ordain.v1.PutResponse.result:type_name -> ordain.v1.Result
+	30, // 3: ordain.v1.DeleteResponse.result:type_name -> ordain.v1.Result
+	22, // 4: ordain.v1.ScanRequest.options:type_name -> ordain.v1.ReadOptions
+	23, // 5: ordain.v1.ScanResponse.items:type_name -> ordain.v1.Item
+	24, // 6: ordain.v1.TxnRequest.transaction:type_name -> ordain.v1.Transaction
+	30, // 7: ordain.v1.TxnResponse.result:type_name -> ordain.v1.Result
 	12, // 8: ordain.v1.PipelineRequest.calls:type_name -> ordain.v1.Call
 	13, // 9: ordain.v1.PipelineResponse.replies:type_name -> ordain.v1.Reply
-	21, // 10: ordain.v1.Call.transaction:type_name -> ordain.v1.Transaction
-	27, // 11: ordain.v1.Reply.result:type_name -> ordain.v1.Result
-	29, // 12: ordain.v1.Reply.error:type_name -> ordain.v1.Error
-	21, // 13: ordain.v1.ExplainRequest.transaction:type_name -> ordain.v1.Transaction
-	18, // 14: ordain.v1.StatusResponse.vshards:type_name -> ordain.v1.VShardStatus
-	23, // 15: ordain.v1.Transaction.operations:type_name -> ordain.v1.Operation
-	22, // 16: ordain.v1.Transaction.session:type_name -> ordain.v1.Session
-	30, // 17: ordain.v1.Operation.put:type_name -> ordain.v1.Operation.Put
-	31, // 18: ordain.v1.Operation.add:type_name -> ordain.v1.Operation.Add
-	32, // 19: ordain.v1.Operation.compare_and_set:type_name -> ordain.v1.Operation.CompareAndSet
-	26, // 20: ordain.v1.Operation.require:type_name -> ordain.v1.Condition
-	33, // 21: ordain.v1.Expression.missing:type_name -> ordain.v1.Expression.Missing
-	25, // 22: ordain.v1.Expression.plus:type_name -> ordain.v1.Operands
-	25, // 23: ordain.v1.Expression.minus:type_name -> ordain.v1.Operands
-	25, // 24: ordain.v1.Expression.times:type_name -> ordain.v1.Operands
-	25, // 25: ordain.v1.Expression.div:type_name -> ordain.v1.Operands
-	25, // 26: ordain.v1.Expression.mod:type_name -> ordain.v1.Operands
-	24, // 27: ordain.v1.Operands.left:type_name -> ordain.v1.Expression
-	24, // 28: ordain.v1.Operands.right:type_name -> ordain.v1.Expression
-	25, // 29: ordain.v1.Condition.eq:type_name -> ordain.v1.Operands
-	25, // 30: ordain.v1.Condition.ne:type_name -> ordain.v1.Operands
-	25, // 31: ordain.v1.Condition.lt:type_name -> ordain.v1.Operands
-	25, // 32: ordain.v1.Condition.le:type_name -> ordain.v1.Operands
-	25, // 33: ordain.v1.Condition.gt:type_name -> ordain.v1.Operands
-	25, // 34: ordain.v1.Condition.ge:type_name -> ordain.v1.Operands
-	34, // 35: ordain.v1.Condition.both:type_name -> ordain.v1.Condition.Pair
-	34, // 36: ordain.v1.Condition.either:type_name -> ordain.v1.Condition.Pair
-	26, // 37: ordain.v1.Condition.negation:type_name -> ordain.v1.Condition
-	28, // 38: ordain.v1.Result.reads:type_name -> ordain.v1.Read
-	24, // 39: ordain.v1.Operation.Put.value:type_name -> ordain.v1.Expression
-	24, // 40: ordain.v1.Operation.Add.delta:type_name -> ordain.v1.Expression
-	24, // 41: ordain.v1.Operation.CompareAndSet.expected:type_name -> ordain.v1.Expression
-	24, // 42: ordain.v1.Operation.CompareAndSet.value:type_name -> ordain.v1.Expression
-	26, // 43: ordain.v1.Condition.Pair.left:type_name -> ordain.v1.Condition
-	26, // 44: ordain.v1.Condition.Pair.right:type_name -> ordain.v1.Condition
-	0,  // 45: ordain.v1.OrdainService.Get:input_type -> ordain.v1.GetRequest
-	2,  // 46: ordain.v1.OrdainService.Put:input_type -> ordain.v1.PutRequest
-	4,  // 47: ordain.v1.OrdainService.Delete:input_type -> ordain.v1.DeleteRequest
-	6,  // 48: ordain.v1.OrdainService.Scan:input_type -> ordain.v1.ScanRequest
-	8,  // 49: ordain.v1.OrdainService.Txn:input_type -> ordain.v1.TxnRequest
-	10, // 50: ordain.v1.OrdainService.Pipeline:input_type -> ordain.v1.PipelineRequest
-	14, // 51: ordain.v1.OrdainService.Explain:input_type -> ordain.v1.ExplainRequest
-	16, // 52: ordain.v1.OrdainService.Status:input_type -> ordain.v1.StatusRequest
-	1,  // 53: ordain.v1.OrdainService.Get:output_type -> ordain.v1.GetResponse
-	3,  // 54: ordain.v1.OrdainService.Put:output_type -> ordain.v1.PutResponse
-	5,  // 55: ordain.v1.OrdainService.Delete:output_type -> ordain.v1.DeleteResponse
-	7,  // 56: ordain.v1.OrdainService.Scan:output_type -> ordain.v1.ScanResponse
-	9,  // 57: ordain.v1.OrdainService.Txn:output_type -> ordain.v1.TxnResponse
-	11, // 58: ordain.v1.OrdainService.Pipeline:output_type -> ordain.v1.PipelineResponse
-	15, // 59: ordain.v1.OrdainService.Explain:output_type -> ordain.v1.ExplainResponse
-	17, // 60: ordain.v1.OrdainService.Status:output_type -> ordain.v1.StatusResponse
-	53, // [53:61] is the sub-list for method output_type
-	45, // [45:53] is the sub-list for method input_type
-	45, // [45:45] is the sub-list for extension type_name
-	45, // [45:45] is the sub-list for extension extendee
-	0,  // [0:45] is the sub-list for field type_name
+	24, // 10: ordain.v1.Call.transaction:type_name -> ordain.v1.Transaction
+	30, // 11: ordain.v1.Reply.result:type_name -> ordain.v1.Result
+	32, // 12: ordain.v1.Reply.error:type_name -> ordain.v1.Error
+	24, // 13: ordain.v1.ExplainRequest.transaction:type_name -> ordain.v1.Transaction
+	21, // 14: ordain.v1.StatusResponse.vshards:type_name -> ordain.v1.VShardStatus
+	18, // 15: ordain.v1.StatusResponse.cluster:type_name -> ordain.v1.ClusterStatus
+	33, // 16: ordain.v1.ClusterStatus.nodes:type_name -> ordain.v1.ClusterStatus.Node
+	34, // 17: ordain.v1.ClusterStatus.groups:type_name -> ordain.v1.ClusterStatus.Group
+	26, // 18: ordain.v1.Transaction.operations:type_name -> ordain.v1.Operation
+	25, // 19: ordain.v1.Transaction.session:type_name -> ordain.v1.Session
+	36, // 20: ordain.v1.Operation.put:type_name -> ordain.v1.Operation.Put
+	37, // 21: ordain.v1.Operation.add:type_name -> ordain.v1.Operation.Add
+	38, // 22: ordain.v1.Operation.compare_and_set:type_name -> ordain.v1.Operation.CompareAndSet
+	29, // 23: ordain.v1.Operation.require:type_name -> ordain.v1.Condition
+	39, // 24: ordain.v1.Expression.missing:type_name -> ordain.v1.Expression.Missing
+	28, // 25: ordain.v1.Expression.plus:type_name -> ordain.v1.Operands
+	28, // 26: ordain.v1.Expression.minus:type_name -> ordain.v1.Operands
+	28, // 27: ordain.v1.Expression.times:type_name -> ordain.v1.Operands
+	28, // 28: ordain.v1.Expression.div:type_name -> ordain.v1.Operands
+	28, // 29: ordain.v1.Expression.mod:type_name -> ordain.v1.Operands
+	27, // 30: ordain.v1.Operands.left:type_name -> ordain.v1.Expression
+	27, // 31: ordain.v1.Operands.right:type_name -> ordain.v1.Expression
+	28, // 32: ordain.v1.Condition.eq:type_name -> ordain.v1.Operands
+	28, // 33: ordain.v1.Condition.ne:type_name -> ordain.v1.Operands
+	28, // 34: ordain.v1.Condition.lt:type_name -> ordain.v1.Operands
+	28, // 35: ordain.v1.Condition.le:type_name -> ordain.v1.Operands
+	28, // 36: ordain.v1.Condition.gt:type_name -> ordain.v1.Operands
+	28, // 37: ordain.v1.Condition.ge:type_name -> ordain.v1.Operands
+	40, // 38: ordain.v1.Condition.both:type_name -> ordain.v1.Condition.Pair
+	40, // 39: ordain.v1.Condition.either:type_name -> ordain.v1.Condition.Pair
+	29, // 40: ordain.v1.Condition.negation:type_name -> ordain.v1.Condition
+	31, // 41: ordain.v1.Result.reads:type_name -> ordain.v1.Read
+	35, // 42: ordain.v1.ClusterStatus.Group.replicas:type_name -> ordain.v1.ClusterStatus.Replica
+	27, // 43: ordain.v1.Operation.Put.value:type_name -> ordain.v1.Expression
+	27, // 44: ordain.v1.Operation.Add.delta:type_name -> ordain.v1.Expression
+	27, // 45: ordain.v1.Operation.CompareAndSet.expected:type_name -> ordain.v1.Expression
+	27, // 46: ordain.v1.Operation.CompareAndSet.value:type_name -> ordain.v1.Expression
+	29, // 47: ordain.v1.Condition.Pair.left:type_name -> ordain.v1.Condition
+	29, // 48: ordain.v1.Condition.Pair.right:type_name -> ordain.v1.Condition
+	0,  // 49: ordain.v1.OrdainService.Get:input_type -> ordain.v1.GetRequest
+	2,  // 50: ordain.v1.OrdainService.Put:input_type -> ordain.v1.PutRequest
+	4,  // 51: ordain.v1.OrdainService.Delete:input_type -> ordain.v1.DeleteRequest
+	6,  // 52: ordain.v1.OrdainService.Scan:input_type -> ordain.v1.ScanRequest
+	8,  // 53: ordain.v1.OrdainService.Txn:input_type -> ordain.v1.TxnRequest
+	10, // 54: ordain.v1.OrdainService.Pipeline:input_type -> ordain.v1.PipelineRequest
+	14, // 55: ordain.v1.OrdainService.Explain:input_type -> ordain.v1.ExplainRequest
+	16, // 56: ordain.v1.OrdainService.Status:input_type -> ordain.v1.StatusRequest
+	19, // 57: ordain.v1.OrdainService.Leaders:input_type -> ordain.v1.LeadersRequest
+	1,  // 58: ordain.v1.OrdainService.Get:output_type -> ordain.v1.GetResponse
+	3,  // 59: ordain.v1.OrdainService.Put:output_type -> ordain.v1.PutResponse
+	5,  // 60: ordain.v1.OrdainService.Delete:output_type -> ordain.v1.DeleteResponse
+	7,  // 61: ordain.v1.OrdainService.Scan:output_type -> ordain.v1.ScanResponse
+	9,  // 62: ordain.v1.OrdainService.Txn:output_type -> ordain.v1.TxnResponse
+	11, // 63: ordain.v1.OrdainService.Pipeline:output_type -> ordain.v1.PipelineResponse
+	15, // 64: ordain.v1.OrdainService.Explain:output_type -> ordain.v1.ExplainResponse
+	17, // 65: ordain.v1.OrdainService.Status:output_type -> ordain.v1.StatusResponse
+	20, // 66: ordain.v1.OrdainService.Leaders:output_type -> ordain.v1.LeadersResponse
+	58, // [58:67] is the sub-list for method output_type
+	49, // [49:58] is the sub-list for method input_type
+	49, // [49:49] is the sub-list for extension type_name
+	49, // [49:49] is the sub-list for extension extendee
+	0,  // [0:49] is the sub-list for field type_name
 }
 
 func init() { file_ordain_v1_ordain_proto_init() }
@@ -2918,7 +3446,7 @@ func file_ordain_v1_ordain_proto_init() {
 	if File_ordain_v1_ordain_proto != nil {
 		return
 	}
-	file_ordain_v1_ordain_proto_msgTypes[23].OneofWrappers = []any{
+	file_ordain_v1_ordain_proto_msgTypes[26].OneofWrappers = []any{
 		(*Operation_Get)(nil),
 		(*Operation_Put_)(nil),
 		(*Operation_Delete)(nil),
@@ -2926,7 +3454,7 @@ func file_ordain_v1_ordain_proto_init() {
 		(*Operation_CompareAndSet_)(nil),
 		(*Operation_Require)(nil),
 	}
-	file_ordain_v1_ordain_proto_msgTypes[24].OneofWrappers = []any{
+	file_ordain_v1_ordain_proto_msgTypes[27].OneofWrappers = []any{
 		(*Expression_Literal)(nil),
 		(*Expression_Integer)(nil),
 		(*Expression_Stored)(nil),
@@ -2937,7 +3465,7 @@ func file_ordain_v1_ordain_proto_init() {
 		(*Expression_Div)(nil),
 		(*Expression_Mod)(nil),
 	}
-	file_ordain_v1_ordain_proto_msgTypes[26].OneofWrappers = []any{
+	file_ordain_v1_ordain_proto_msgTypes[29].OneofWrappers = []any{
 		(*Condition_Exists)(nil),
 		(*Condition_Eq)(nil),
 		(*Condition_Ne)(nil),
@@ -2955,7 +3483,7 @@ func file_ordain_v1_ordain_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ordain_v1_ordain_proto_rawDesc), len(file_ordain_v1_ordain_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   35,
+			NumMessages:   41,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -44,6 +44,7 @@ const (
 	OrdainService_Pipeline_FullMethodName = "/ordain.v1.OrdainService/Pipeline"
 	OrdainService_Explain_FullMethodName  = "/ordain.v1.OrdainService/Explain"
 	OrdainService_Status_FullMethodName   = "/ordain.v1.OrdainService/Status"
+	OrdainService_Leaders_FullMethodName  = "/ordain.v1.OrdainService/Leaders"
 )
 
 // OrdainServiceClient is the client API for OrdainService service.
@@ -80,6 +81,9 @@ type OrdainServiceClient interface {
 	Explain(ctx context.Context, in *ExplainRequest, opts ...grpc.CallOption) (*ExplainResponse, error)
 	// Status describes the node that answers.
 	Status(ctx context.Context, in *StatusRequest, opts ...grpc.CallOption) (*StatusResponse, error)
+	// Leaders says which nodes lead. Any node takes any request, but the leader
+	// saves a hop.
+	Leaders(ctx context.Context, in *LeadersRequest, opts ...grpc.CallOption) (*LeadersResponse, error)
 }
 
 type ordainServiceClient struct {
@@ -182,6 +186,16 @@ func (c *ordainServiceClient) Status(ctx context.Context, in *StatusRequest, opt
 	return out, nil
 }
 
+func (c *ordainServiceClient) Leaders(ctx context.Context, in *LeadersRequest, opts ...grpc.CallOption) (*LeadersResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(LeadersResponse)
+	err := c.cc.Invoke(ctx, OrdainService_Leaders_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // OrdainServiceServer is the server API for OrdainService service.
 // All implementations must embed UnimplementedOrdainServiceServer
 // for forward compatibility.
@@ -216,6 +230,9 @@ type OrdainServiceServer interface {
 	Explain(context.Context, *ExplainRequest) (*ExplainResponse, error)
 	// Status describes the node that answers.
 	Status(context.Context, *StatusRequest) (*StatusResponse, error)
+	// Leaders says which nodes lead. Any node takes any request, but the leader
+	// saves a hop.
+	Leaders(context.Context, *LeadersRequest) (*LeadersResponse, error)
 	mustEmbedUnimplementedOrdainServiceServer()
 }
 
@@ -249,6 +266,9 @@ func (UnimplementedOrdainServiceServer) Explain(context.Context, *ExplainRequest
 }
 func (UnimplementedOrdainServiceServer) Status(context.Context, *StatusRequest) (*StatusResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Status not implemented")
+}
+func (UnimplementedOrdainServiceServer) Leaders(context.Context, *LeadersRequest) (*LeadersResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Leaders not implemented")
 }
 func (UnimplementedOrdainServiceServer) mustEmbedUnimplementedOrdainServiceServer() {}
 func (UnimplementedOrdainServiceServer) testEmbeddedByValue()                       {}
@@ -397,6 +417,24 @@ func _OrdainService_Status_Handler(srv interface{}, ctx context.Context, dec fun
 	return interceptor(ctx, in, info, handler)
 }
 
+func _OrdainService_Leaders_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(LeadersRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(OrdainServiceServer).Leaders(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: OrdainService_Leaders_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(OrdainServiceServer).Leaders(ctx, req.(*LeadersRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // OrdainService_ServiceDesc is the grpc.ServiceDesc for OrdainService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -427,6 +465,10 @@ var OrdainService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Status",
 			Handler:    _OrdainService_Status_Handler,
+		},
+		{
+			MethodName: "Leaders",
+			Handler:    _OrdainService_Leaders_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{
