@@ -18,16 +18,19 @@ const windowBytes = 64 << 20
 // Client.calls completes it, so that happens once.
 type call struct {
 	// id is the request id on every stream, and the sequence number in the slot.
-	id     uint64
-	code   []byte
-	key    string
-	writes bool
-	slot   uint32
-	done   func(txn.Result, error)
+	id          uint64
+	code        []byte
+	key         string
+	writes      bool
+	slot        uint32
+	destination destination
+	done        func(txn.Result, error)
 
 	// The rest is guarded by Client.mu.
 
 	unwatch func() bool
+	// node is where it is queued or has been sent, or nil between two attempts.
+	node *node
 	// stream is where an attempt awaits its reply, if one does.
 	stream *stream
 	// inDoubt says that an earlier attempt may have been applied.
@@ -117,7 +120,8 @@ func (c *Client) Delete(ctx context.Context, key string) error {
 // start queues t. With watch, the call is abandoned when ctx ends.
 func (c *Client) start(ctx context.Context, t *txn.Txn, done func(txn.Result, error), watch bool) (*call, error) {
 	// A message too large for the server would break the stream for every call.
-	writes, err := program.Check(t.Encoded())
+	var d destination
+	access, err := program.Walk(t.Encoded(), func(key []byte, _ program.Access) { d.include(key) })
 	if err != nil {
 		return nil, err
 	}
@@ -126,18 +130,17 @@ func (c *Client) start(ctx context.Context, t *txn.Txn, done func(txn.Result, er
 	}
 	weight := c.weight(t.Encoded())
 	if err := c.window.Acquire(ctx, weight); err != nil {
-		return nil, gaveUp(txn.ErrUnavailable, err, nil)
+		return nil, c.gaveUp(txn.ErrUnavailable, err, nil)
 	}
-	k := &call{code: bytes.Clone(t.Encoded()), key: t.ID(), writes: writes, done: done}
+	k := &call{code: bytes.Clone(t.Encoded()), key: t.ID(), writes: access&program.Writes != 0, destination: d, done: done}
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {
 		c.window.Release(weight)
-		return nil, gaveUp(txn.ErrClosed, errClosed, nil)
+		return nil, c.gaveUp(txn.ErrClosed, errClosed, nil)
 	}
-	c.lastID++
-	k.id = c.lastID
+	k.id = c.nextID()
 	if k.needsSlot() {
 		k.slot = c.slots.take()
 	}
@@ -151,15 +154,21 @@ func (c *Client) start(ctx context.Context, t *txn.Txn, done func(txn.Result, er
 
 func (c *Client) weight(code []byte) int64 { return max(c.minWeight, int64(len(code))) }
 
-// enqueue needs c.mu.
+// enqueue needs c.mu. It gives up on the attempt under way, if there is one.
 func (c *Client) enqueue(k *call) {
-	// While nothing can be sent, the ids of abandoned calls would pile up.
-	if len(c.queue) > 2*rpc.MaxInFlight {
-		c.queue = slices.DeleteFunc(c.queue, func(id uint64) bool { return c.calls[id] == nil })
+	n := c.route(k.destination)
+	// While nothing can be sent, the ids of calls that have left would pile up.
+	if len(n.queue) > 2*rpc.MaxInFlight {
+		slices.Sort(n.queue)
+		n.queue = slices.DeleteFunc(slices.Compact(n.queue), func(id uint64) bool { return !c.calls[id].waitsAt(n) })
 	}
-	c.queue = append(c.queue, k.id)
-	c.wake.Signal()
+	k.node, k.stream = n, nil
+	n.queue = append(n.queue, k.id)
+	n.wake.Signal()
 }
+
+// waitsAt needs Client.mu. It is false for nil.
+func (k *call) waitsAt(n *node) bool { return k != nil && k.node == n && k.stream == nil }
 
 // remove needs c.mu. The slot is free even if an attempt is still on its way:
 // the database ignores that attempt once it has seen a higher sequence number.
@@ -194,5 +203,5 @@ func (c *Client) abandon(k *call, notApplied txn.Reason, cause error) {
 	}
 	trouble := cmp.Or(k.trouble, c.trouble)
 	c.mu.Unlock()
-	c.complete(k, txn.Result{}, gaveUp(reason, cause, trouble))
+	c.complete(k, txn.Result{}, c.gaveUp(reason, cause, trouble))
 }

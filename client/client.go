@@ -4,15 +4,19 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc/status"
 
+	"github.com/ordaindb/ordain/internal/access"
 	"github.com/ordaindb/ordain/internal/rpc"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -23,12 +27,18 @@ type Options struct {
 	// blocks. The default and the most is 4,096. Large transactions count as
 	// several, so that those in flight take up about 64 MiB at most.
 	MaxInFlight int
+	// TLS, as LoadCredential returns it, is needed for a server that has a
+	// credential, and only for one.
+	TLS *tls.Config
 }
+
+// LoadCredential reads a credential, as "ordain certs" writes it, for Options.TLS.
+func LoadCredential(path string) (*tls.Config, error) { return access.Load(path, access.Client) }
 
 // Client is a connection to a database. It is safe for concurrent use, and one
 // is enough for a program.
 type Client struct {
-	nodes   *nodes
+	tls     *tls.Config
 	session [16]byte
 	// window has windowBytes, of which each call takes at least minWeight.
 	window    *semaphore.Weighted
@@ -39,40 +49,63 @@ type Client struct {
 	cancel     context.CancelFunc
 	goroutines sync.WaitGroup
 
-	mu sync.Mutex
-	// wake tells the sender that the queue, its stream or closed has changed.
-	wake   sync.Cond
+	// active starts the watch when watching becomes true.
+	active chan struct{}
+
+	mu     sync.Mutex
 	closed bool
-	// calls holds the unfinished calls by id, and queue the ids of those that
-	// wait to be sent. An id whose call has finished is skipped.
-	calls  map[uint64]*call
-	queue  []uint64
-	lastID uint64
-	slots  slots
-	// trouble is why the last stream ended or did not open, until the next opens.
-	trouble error
+	// calls and questions hold what is unfinished, by id.
+	calls     map[uint64]*call
+	questions map[uint64]*question
+	lastID    uint64
+	slots     slots
+
+	// nodes has the given addresses first, and only grows.
+	nodes []*node
+	// vShards and sequencer are the leaders, or nil where none is known.
+	vShards   []*node
+	sequencer *node
+	// failures counts those of all nodes. trouble is the last, until a stream opens.
+	failures uint64
+	trouble  error
+
+	watching bool
+	probed   time.Time
+	// The requests with ids up to stalledUpTo have waited for a tick.
+	stalledUpTo, lastTickID uint64
 }
 
 // Dial returns a client for the database whose nodes listen on addrs, each a
-// host and port. It connects when first used.
+// host and port. It connects when first used, and finds a cluster's other nodes
+// by itself.
 func Dial(addrs []string, o Options) (*Client, error) {
 	if o.MaxInFlight < 0 || o.MaxInFlight > rpc.MaxInFlight {
 		return nil, newError(txn.ErrInvalidArgument, nil, "MaxInFlight is %d, and must be from 0 to %d", o.MaxInFlight, rpc.MaxInFlight)
 	}
-	nodes, err := dialNodes(addrs)
-	if err != nil {
-		return nil, err
+	if len(addrs) == 0 {
+		return nil, newError(txn.ErrInvalidArgument, nil, "no address was given")
 	}
 	c := &Client{
-		nodes:     nodes,
+		tls:       o.TLS,
 		window:    semaphore.NewWeighted(windowBytes),
 		minWeight: windowBytes / int64(cmp.Or(o.MaxInFlight, rpc.MaxInFlight)),
+		active:    make(chan struct{}, 1),
 		calls:     map[uint64]*call{},
+		questions: map[uint64]*question{},
 	}
 	rand.Read(c.session[:])
-	c.wake.L = &c.mu
 	c.open, c.cancel = context.WithCancel(context.Background())
-	c.goroutines.Go(c.run)
+	var err error
+	c.mu.Lock()
+	for _, addr := range addrs {
+		err = cmp.Or(err, c.addNode(addr, true))
+	}
+	c.mu.Unlock()
+	if err != nil {
+		c.Close()
+		return nil, err
+	}
+	c.goroutines.Go(c.watch)
 	return c, nil
 }
 
@@ -82,14 +115,20 @@ func (c *Client) Close() error {
 	c.mu.Lock()
 	c.closed = true
 	unfinished := slices.Collect(maps.Values(c.calls))
-	c.wake.Signal()
+	nodes := c.nodes
+	for _, n := range nodes {
+		n.wake.Signal()
+	}
 	c.mu.Unlock()
 
 	for _, k := range unfinished {
 		c.abandon(k, txn.ErrClosed, errClosed)
 	}
 	c.cancel()
-	c.nodes.close()
+	for _, n := range nodes {
+		// The only error is that it was closed before.
+		_ = n.conn.Close()
+	}
 	c.goroutines.Wait()
 	return nil
 }
@@ -102,13 +141,17 @@ func newError(reason txn.Reason, cause error, format string, args ...any) *txn.E
 
 // gaveUp reports a call that ended without an answer, because of cause. The
 // last trouble goes in as text only, or its reason would pass for the call's.
-func gaveUp(reason txn.Reason, cause, trouble error) *txn.Error {
+func (c *Client) gaveUp(reason txn.Reason, cause, trouble error) *txn.Error {
 	message := cause.Error()
 	if reason == txn.ErrOutcomeUnknown {
 		message = "the transaction was sent and may take effect: " + message
 	}
 	if trouble != nil {
 		message += "; last failure: " + status.Convert(trouble).Message()
+	}
+	// A server with TLS hangs up on plain text without a word.
+	if c.tls == nil && strings.Contains(message, "server preface") {
+		message += "; the server may need a credential"
 	}
 	return &txn.Error{Reason: reason, Message: message, Cause: cause}
 }

@@ -3,15 +3,15 @@ package client
 import (
 	"context"
 	"math/rand/v2"
-	"net"
-	"strconv"
-	"sync/atomic"
+	"slices"
+	"strings"
+	"sync"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
-	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/status"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
 	"github.com/ordaindb/ordain/internal/rpc"
@@ -23,41 +23,52 @@ const (
 	longestPause   = 250 * time.Millisecond
 	connectTimeout = 2 * time.Second
 	pingTimeout    = 3 * time.Second
+	// idleTimeout also ends the attempts to reach a node that is gone for good.
+	idleTimeout = time.Minute
 )
 
-// nodes holds a connection for each address, and knows which is in use.
-type nodes struct {
-	conns   []*grpc.ClientConn
-	current atomic.Int64
+// node is one address, given to Dial or learnt from the cluster.
+type node struct {
+	addr    string
+	given   bool
+	conn    *grpc.ClientConn
+	service pb.OrdainServiceClient
+
+	// The rest is guarded by Client.mu.
+
+	// queue holds the ids of the calls that wait to be sent here. An id whose
+	// call has finished or gone elsewhere is skipped.
+	queue []uint64
+	// wake tells the sender that the queue, its stream or closed has changed.
+	wake sync.Cond
+
+	// failed is 0 while the node is thought to work, and otherwise orders its
+	// last failure among those of all nodes.
+	failed uint64
+	// rejected says that the failure was about credentials, and silent that a
+	// probe has had no answer.
+	rejected, silent bool
+
+	probing bool
+	// view is its answer to the last probe that had one.
+	view *pb.LeadersResponse
+	// cluster is the one that lists this address as a member, or 0.
+	cluster uint64
 }
 
-func dialNodes(addrs []string) (*nodes, error) {
-	if len(addrs) == 0 {
-		return nil, newError(txn.ErrInvalidArgument, nil, "no address was given")
-	}
-	n := &nodes{}
-	for _, addr := range addrs {
-		conn, err := dialNode(addr)
-		if err != nil {
-			n.close()
-			return nil, newError(txn.ErrInvalidArgument, err, "%q is not a host and port, such as 127.0.0.1:7450", addr)
-		}
-		n.conns = append(n.conns, conn)
-	}
-	return n, nil
-}
+// trusted is false for a learnt address until it has shown that it leads to the
+// same database. Behind a tunnel or NAT, it may lead anywhere.
+func (n *node) trusted() bool { return n.given || n.cluster != 0 && n.view.GetCluster() == n.cluster }
 
-func dialNode(addr string) (*grpc.ClientConn, error) {
-	_, port, err := net.SplitHostPort(addr)
-	if err != nil {
-		return nil, err
+// addNode needs c.mu. It connects when first used.
+func (c *Client) addNode(addr string, given bool) error {
+	if err := rpc.CheckAddress(addr); err != nil {
+		return err
 	}
-	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
-		return nil, err
-	}
-	return grpc.NewClient("passthrough:///"+addr,
-		grpc.WithTransportCredentials(insecure.NewCredentials()),
+	conn, err := grpc.NewClient("passthrough:///"+addr,
+		grpc.WithTransportCredentials(rpc.Credentials(c.tls)),
 		grpc.WithNoProxy(),
+		grpc.WithIdleTimeout(idleTimeout),
 		grpc.WithStaticStreamWindowSize(rpc.StreamWindow),
 		grpc.WithStaticConnWindowSize(rpc.ConnectionWindow),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: rpc.PingInterval, Timeout: pingTimeout}),
@@ -66,35 +77,56 @@ func dialNode(addr string) (*grpc.ClientConn, error) {
 			MinConnectTimeout: connectTimeout,
 		}),
 	)
+	if err != nil {
+		return newError(txn.ErrInvalidArgument, err, "%q is no usable address: %v", addr, err)
+	}
+	n := &node{addr: addr, given: given, conn: conn, service: pb.NewOrdainServiceClient(conn)}
+	n.wake.L = &c.mu
+	c.nodes = append(c.nodes, n)
+	c.goroutines.Go(func() { c.run(n) })
+	return nil
 }
 
-// pick returns the node in use and its number.
-func (n *nodes) pick() (pb.OrdainServiceClient, int64) {
-	i := n.current.Load()
-	return pb.NewOrdainServiceClient(n.conns[i]), i
+// blame needs c.mu. It sends later calls elsewhere, until n is seen to work.
+func (c *Client) blame(n *node, err error) {
+	c.failures++
+	n.failed, n.rejected, c.trouble = c.failures, isRejection(err), err
+	c.probed = time.Time{}
 }
 
-// leave moves on from a node that failed, unless another caller already has.
-func (n *nodes) leave(i int64) {
-	n.current.CompareAndSwap(i, (i+1)%int64(len(n.conns)))
+// clear needs Client.mu.
+func (n *node) clear() { n.failed, n.rejected, n.silent = 0, false, false }
+
+// isRejection reports whether either side has refused the other's credential.
+// gRPC keeps only the text of a failed handshake.
+func isRejection(err error) bool {
+	if stated := rpc.DecodeStatus(err); stated != nil {
+		return stated.Reason == txn.ErrNotPermitted
+	}
+	return strings.Contains(status.Convert(err).Message(), "tls: ")
 }
 
-// pause is the wait after that many failures in a row. There is none until
-// every address has had its turn.
-func (n *nodes) pause(failures int) time.Duration {
-	rounds := failures / len(n.conns)
+// lockedOut needs c.mu. It returns an error if err is a rejection and every
+// node has made one, since trying again would not help.
+func (c *Client) lockedOut(err error) *txn.Error {
+	if !isRejection(err) || slices.ContainsFunc(c.nodes, func(n *node) bool { return n.trusted() && !n.rejected }) {
+		return nil
+	}
+	if stated := rpc.DecodeStatus(err); stated != nil {
+		return stated
+	}
+	return newError(txn.ErrNotPermitted, err, "the credential is not for this server: %s", status.Convert(err).Message())
+}
+
+// pause is the wait after that many failures in a row, among that many nodes.
+// There is none until each has had its turn.
+func pause(failures, nodes int) time.Duration {
+	rounds := failures / nodes
 	if rounds == 0 {
 		return 0
 	}
 	longest := min(firstPause<<min(rounds-1, 16), longestPause)
 	return longest/2 + rand.N(longest/2)
-}
-
-func (n *nodes) close() {
-	for _, conn := range n.conns {
-		// The only error is that it was closed before.
-		_ = conn.Close()
-	}
 }
 
 // nodeIsDown reports whether another node, or this one later, may do better.

@@ -7,7 +7,6 @@ import (
 	"iter"
 
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/codes"
 	grpcstatus "google.golang.org/grpc/status"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
@@ -34,7 +33,9 @@ func (c *Client) Read(ctx context.Context, key string, o txn.ReadOptions) (txn.I
 		return txn.Item{}, err
 	}
 	request := &pb.GetRequest{Key: []byte(key), Options: rpc.EncodeReadOptions(o)}
-	reply, err := ask(ctx, c, func(s pb.OrdainServiceClient) (*pb.GetResponse, error) { return s.Get(ctx, request) })
+	reply, err := ask(ctx, c, readFrom(key, o), func(ctx context.Context, n *node) (*pb.GetResponse, error) {
+		return n.service.Get(ctx, request)
+	})
 	if err != nil {
 		// A status holds only the start of a long key, and of a message with one.
 		if err.Key != "" {
@@ -54,7 +55,9 @@ func (c *Client) Explain(ctx context.Context, t *txn.Txn) (txn.Plan, error) {
 		return txn.Plan{}, err
 	}
 	request := &pb.ExplainRequest{Transaction: &pb.Transaction{Encoded: t.Encoded()}}
-	reply, err := ask(ctx, c, func(s pb.OrdainServiceClient) (*pb.ExplainResponse, error) { return s.Explain(ctx, request) })
+	reply, err := ask(ctx, c, destination{}, func(ctx context.Context, n *node) (*pb.ExplainResponse, error) {
+		return n.service.Explain(ctx, request)
+	})
 	if err != nil {
 		return txn.Plan{}, err
 	}
@@ -63,8 +66,8 @@ func (c *Client) Explain(ctx context.Context, t *txn.Txn) (txn.Plan, error) {
 
 // Status describes the first node that answers.
 func (c *Client) Status(ctx context.Context) (Status, error) {
-	reply, err := ask(ctx, c, func(s pb.OrdainServiceClient) (*pb.StatusResponse, error) {
-		return s.Status(ctx, &pb.StatusRequest{})
+	reply, err := ask(ctx, c, destination{}, func(ctx context.Context, n *node) (*pb.StatusResponse, error) {
+		return n.service.Status(ctx, &pb.StatusRequest{})
 	})
 	if err != nil {
 		return Status{}, err
@@ -77,14 +80,20 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 // is txn.ErrUnavailable: to go on elsewhere would mix two timestamps.
 func (c *Client) Scan(ctx context.Context, r txn.Range) iter.Seq2[txn.Item, error] {
 	return func(yield func(txn.Item, error) bool) {
-		streamCtx, cancel := context.WithCancel(ctx)
+		scanning, cancel := context.WithCancel(ctx)
 		defer cancel()
 		var stream grpc.ServerStreamingClient[pb.ScanResponse]
-		batch, failure := ask(ctx, c, func(s pb.OrdainServiceClient) (_ *pb.ScanResponse, err error) {
-			if stream, err = s.Scan(streamCtx, rpc.EncodeRange(r)); err != nil {
-				return nil, err
+		batch, failure := ask(ctx, c, readFrom(r.Prefix, r.ReadOptions), func(attempt context.Context, n *node) (first *pb.ScanResponse, err error) {
+			// The stream outlives the attempt, but only once it has begun to answer.
+			ctx, cancel := context.WithCancel(scanning)
+			detach := context.AfterFunc(attempt, cancel)
+			if stream, err = n.service.Scan(ctx, rpc.EncodeRange(r)); err == nil {
+				first, err = nextBatch(stream)
 			}
-			return nextBatch(stream)
+			if !detach() {
+				return nil, grpcstatus.FromContextError(attempt.Err()).Err()
+			}
+			return first, err
 		})
 		for batch != nil {
 			for _, item := range batch.Items {
@@ -112,52 +121,11 @@ func nextBatch(stream grpc.ServerStreamingClient[pb.ScanResponse]) (*pb.ScanResp
 	return batch, err
 }
 
-// ask repeats a request that writes nothing, from node to node, until one
-// answers or ctx ends.
-func ask[M any](ctx context.Context, c *Client, attempt func(pb.OrdainServiceClient) (*M, error)) (*M, *txn.Error) {
-	var trouble error
-	for failures := 1; ; failures++ {
-		if err := c.interrupted(ctx, trouble); err != nil {
-			return nil, err
-		}
-		service, node := c.nodes.pick()
-		reply, err := attempt(service)
-		if err == nil {
-			return reply, nil
-		}
-		if failure := c.readFailure(ctx, err); !nodeIsDown(failure.Reason) {
-			return nil, failure
-		}
-		// A caller who lost interest is no evidence against the node.
-		if code := grpcstatus.Code(err); code != codes.Canceled && code != codes.DeadlineExceeded {
-			trouble = err
-			c.nodes.leave(node)
-		}
-		sleep(ctx, c.nodes.pause(failures))
+// readFrom sends a read to the leader of key's vShard. A stale one is for the
+// nearest node, which the caller has put first.
+func readFrom(key string, o txn.ReadOptions) (d destination) {
+	if !o.Stale {
+		d.include([]byte(key))
 	}
-}
-
-func (c *Client) interrupted(ctx context.Context, trouble error) *txn.Error {
-	switch {
-	case c.open.Err() != nil:
-		return gaveUp(txn.ErrClosed, errClosed, nil)
-	case ctx.Err() != nil:
-		return gaveUp(txn.ErrUnavailable, ctx.Err(), trouble)
-	}
-	return nil
-}
-
-// readFailure gives a reason to the failure of a gRPC call that writes nothing.
-func (c *Client) readFailure(ctx context.Context, err error) *txn.Error {
-	if stated := rpc.DecodeStatus(err); stated != nil {
-		return stated
-	}
-	if interruption := c.interrupted(ctx, nil); interruption != nil {
-		return interruption
-	}
-	s := grpcstatus.Convert(err)
-	if s.Code() == codes.ResourceExhausted {
-		return newError(txn.ErrInvalidArgument, err, "the request is too large: %s", s.Message())
-	}
-	return newError(txn.ErrUnavailable, err, "%s", s.Message())
+	return d
 }

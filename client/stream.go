@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"maps"
 	"runtime"
 	"slices"
 	"time"
@@ -21,45 +22,45 @@ const callOverhead = 64
 // stream is one pipeline to one node. Client.mu guards its flags.
 type stream struct {
 	grpc.BidiStreamingClient[pb.PipelineRequest, pb.PipelineResponse]
-	// retired stops the sending. Replies that are on their way still count.
-	retired bool
+	node *node
+	// ended stops the sending.
+	ended bool
 	// useful says that the node gave some call its outcome.
 	useful bool
 }
 
-// run keeps a stream open while there are calls, going from node to node.
-func (c *Client) run() {
-	for failures := 0; c.awaitCalls(); {
-		service, node := c.nodes.pick()
-		if failures++; c.use(service) {
+// run keeps a stream to n open while there are calls for it.
+func (c *Client) run(n *node) {
+	for failures := 0; c.awaitCalls(n); {
+		if failures++; c.use(n) {
 			failures = 0
 		}
-		c.nodes.leave(node)
-		sleep(c.open, c.nodes.pause(failures))
+		sleep(c.open, pause(failures, 1))
 	}
 }
 
-func (c *Client) awaitCalls() bool {
+func (c *Client) awaitCalls(n *node) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for !c.closed && (len(c.queue) == 0 || len(c.calls) == 0) {
-		c.wake.Wait()
+	for !c.closed && len(n.queue) == 0 {
+		n.wake.Wait()
 	}
 	return !c.closed
 }
 
-// use sends on a new stream until it is retired, and says if it was useful.
-func (c *Client) use(service pb.OrdainServiceClient) bool {
+// use sends on a new stream until it ends, and says if it was useful.
+func (c *Client) use(n *node) bool {
 	ctx, cancel := context.WithCancel(c.open)
-	pipeline, err := service.Pipeline(ctx)
-	c.mu.Lock()
-	c.trouble = err
-	c.mu.Unlock()
+	pipeline, err := n.service.Pipeline(ctx)
+	s := &stream{BidiStreamingClient: pipeline, node: n}
 	if err != nil {
 		cancel()
+		c.requeueUnanswered(s, err)
 		return false
 	}
-	s := &stream{BidiStreamingClient: pipeline}
+	c.mu.Lock()
+	c.trouble = nil
+	c.mu.Unlock()
 	c.goroutines.Go(func() {
 		defer cancel()
 		c.receive(s)
@@ -84,9 +85,9 @@ func (c *Client) use(service pb.OrdainServiceClient) bool {
 func (c *Client) gather(s *stream, batch []*call) []*call {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for len(batch) == 0 && !c.closed && !s.retired {
-		if len(c.queue) == 0 {
-			c.wake.Wait()
+	for n := s.node; len(batch) == 0 && !c.closed && !s.ended; {
+		if len(n.queue) == 0 {
+			n.wake.Wait()
 			// The first caller to queue wakes this goroutine ahead of all others
 			// that are ready to run. Yielding lets them join the batch.
 			c.mu.Unlock()
@@ -95,14 +96,14 @@ func (c *Client) gather(s *stream, batch []*call) []*call {
 			continue
 		}
 		taken := 0
-		for size := 0; taken < len(c.queue) && size < rpc.BatchSize; taken++ {
-			if k := c.calls[c.queue[taken]]; k != nil {
+		for size := 0; taken < len(n.queue) && size < rpc.BatchSize; taken++ {
+			if k := c.calls[n.queue[taken]]; k.waitsAt(n) {
 				k.stream = s
 				size += len(k.code) + len(k.key) + callOverhead
 				batch = append(batch, k)
 			}
 		}
-		c.queue = slices.Delete(c.queue, 0, taken)
+		n.queue = slices.Delete(n.queue, 0, taken)
 	}
 	return batch
 }
@@ -162,13 +163,12 @@ func (c *Client) settle(s *stream, reply *pb.Reply) *call {
 	if k == nil || k.stream != s {
 		return nil
 	}
-	k.stream = nil
+	k.node, k.stream = nil, nil
 	if reply.Error != nil {
 		reason := txn.Reason(reply.Error.Reason)
 		k.inDoubt = k.inDoubt || k.writes && reason == txn.ErrOutcomeUnknown
-		if nodeIsDown(reason) && len(c.nodes.conns) > 1 {
-			s.retired = true
-			c.wake.Signal()
+		if nodeIsDown(reason) || reason == txn.ErrOutcomeUnknown {
+			c.blame(s.node, rpc.DecodeError(reply.Error))
 		}
 		// A refusal of this attempt says nothing of an earlier one.
 		refused := reason.Class() == txn.NotApplied || reason == txn.ErrNotPermitted
@@ -186,29 +186,44 @@ func (c *Client) settle(s *stream, reply *pb.Reply) *call {
 func (c *Client) retry(k *call, trouble error) {
 	k.failures++
 	k.trouble = trouble
-	time.AfterFunc(c.nodes.pause(k.failures), func() {
+	time.AfterFunc(pause(k.failures, len(c.nodes)), func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		c.enqueue(k)
+		if c.calls[k.id] != nil {
+			c.enqueue(k)
+		}
 	})
 }
 
-// requeueUnanswered handles the end of s.
+// requeueUnanswered handles the end of s, or its failure to open.
 func (c *Client) requeueUnanswered(s *stream, end error) {
 	// Only a server that says so, or one that is no database, did not apply them.
 	stated := rpc.DecodeStatus(end)
-	notApplied := stated != nil && stated.Reason == txn.ErrClosed || status.Code(end) == codes.Unimplemented
+	notApplied := stated != nil && (stated.Reason == txn.ErrClosed || stated.Reason == txn.ErrNotPermitted) ||
+		status.Code(end) == codes.Unimplemented
 
+	var refused []*call
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	s.retired, c.trouble = true, end
-	for id, k := range c.calls {
-		if k.stream == s {
-			k.stream, k.trouble = nil, end
-			k.inDoubt = k.inDoubt || k.writes && !notApplied
-			c.queue = append(c.queue, id)
+	n := s.node
+	s.ended, n.queue = true, n.queue[:0]
+	n.wake.Signal()
+	c.blame(n, end)
+	refusal := c.lockedOut(end)
+	for _, id := range slices.Sorted(maps.Keys(c.calls)) {
+		k := c.calls[id]
+		if k.stream != s && !k.waitsAt(n) {
+			continue
+		}
+		k.trouble, k.inDoubt = end, k.inDoubt || k.writes && k.stream == s && !notApplied
+		if refusal != nil && !k.inDoubt {
+			c.remove(k)
+			refused = append(refused, k)
+		} else {
+			c.enqueue(k)
 		}
 	}
-	slices.Sort(c.queue)
-	c.wake.Signal()
+	c.mu.Unlock()
+	for _, k := range refused {
+		c.complete(k, txn.Result{}, refusal)
+	}
 }

@@ -1,7 +1,10 @@
 // Package server offers a database over gRPC, with reflection and the standard
-// health service. It converts messages and holds no transaction logic.
+// health service. New serves an open database, and NewMember opens and serves
+// a node of a cluster. It converts messages and holds no transaction logic.
 //
 // Invariants:
+//   - Every call passes the gate, which checks the caller's role and puts its
+//     identity in the context.
 //   - No reply passes the 4 MiB that a stock client accepts.
 //   - The engine never waits for a client. Its callback only queues a reply.
 //   - A stream costs bounded memory, whether or not its client reads.

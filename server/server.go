@@ -3,10 +3,13 @@ package server
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
+	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
@@ -15,6 +18,7 @@ import (
 	"github.com/ordaindb/ordain"
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
 	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/internal/peer"
 	"github.com/ordaindb/ordain/internal/rpc"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -35,21 +39,39 @@ var errStopping = rpc.EncodeStatus(&txn.Error{Reason: txn.ErrClosed, Message: "t
 type Options struct {
 	// StopTimeout is how long Stop waits for calls under way. The default is 5s.
 	StopTimeout time.Duration
+	// TLS, as LoadCredential returns it, encrypts all connections and makes every
+	// caller show a certificate from ClientCAs. Peers are checked against RootCAs.
+	// Without it, whoever can connect may do anything.
+	TLS *tls.Config
 }
 
 // Server serves one database.
 type Server struct {
-	grpc        *grpc.Server
+	grpc *grpc.Server
+	gate gate
+	node *node.Node
+	// peers is nil unless the node was opened as a member of a cluster.
+	peers       *peer.Transport
 	stopTimeout time.Duration
 	// announceStop ends the streams that would otherwise stay open for ever.
 	announceStop context.CancelFunc
+	stopped      sync.Once
 }
 
 // New returns a server for db. The caller closes db, after Stop.
-func New(db *ordain.DB, o Options) *Server {
+func New(db *ordain.DB, o Options) *Server { return newServer(db, nil, o) }
+
+func newServer(db *ordain.DB, peers *peer.Transport, o Options) *Server {
 	stopping, announceStop := context.WithCancel(context.Background())
-	s := &Server{stopTimeout: cmp.Or(o.StopTimeout, 5*time.Second), announceStop: announceStop}
+	s := &Server{
+		gate: gate{secure: o.TLS != nil, calls: semaphore.NewWeighted(allCalls)},
+		node: (*node.Node)(db), peers: peers,
+		stopTimeout: cmp.Or(o.StopTimeout, 5*time.Second), announceStop: announceStop,
+	}
 	s.grpc = grpc.NewServer(
+		grpc.Creds(rpc.Credentials(listening(o.TLS))),
+		grpc.UnaryInterceptor(s.gate.unary),
+		grpc.StreamInterceptor(s.gate.stream),
 		grpc.MaxRecvMsgSize(maxRequestSize),
 		grpc.MaxConcurrentStreams(maxStreams),
 		grpc.StaticStreamWindowSize(rpc.StreamWindow),
@@ -58,7 +80,11 @@ func New(db *ordain.DB, o Options) *Server {
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: rpc.PingInterval / 2, PermitWithoutStream: true}),
 		grpc.WaitForHandlers(true),
 	)
-	pb.RegisterOrdainServiceServer(s.grpc, &service{db: db, node: (*node.Node)(db), stopping: stopping})
+	pb.RegisterOrdainServiceServer(s.grpc, &service{db: db, node: s.node, stopping: stopping})
+	pb.RegisterAdminServiceServer(s.grpc, &admin{node: s.node, stopping: stopping})
+	if peers != nil {
+		pb.RegisterPeerServiceServer(s.grpc, peers)
+	}
 	grpc_health_v1.RegisterHealthServer(s.grpc, &health{db: db, stopping: stopping})
 	reflection.Register(s.grpc)
 	return s
@@ -67,17 +93,32 @@ func New(db *ordain.DB, o Options) *Server {
 // Serve accepts connections until Stop is called, and then returns nil. It
 // closes the listener.
 func (s *Server) Serve(listener net.Listener) error {
+	if s.peers != nil {
+		s.peers.Start(s.node, listener.Addr())
+	}
 	if err := s.grpc.Serve(listener); !errors.Is(err, grpc.ErrServerStopped) {
 		return err
 	}
 	return nil
 }
 
-// Stop refuses new work and waits for the calls under way. After
-// Options.StopTimeout it breaks the connections that are left.
-func (s *Server) Stop() {
+// Stop hands the node's leaderships to other nodes, refuses new work and waits
+// for the calls under way. After Options.StopTimeout it breaks the connections
+// that are left.
+func (s *Server) Stop() { s.stopped.Do(s.stop) }
+
+func (s *Server) stop() {
+	patience, cancel := context.WithTimeout(context.Background(), s.stopTimeout)
+	defer cancel()
+	defer context.AfterFunc(patience, s.grpc.Stop)()
+	if s.peers != nil {
+		s.node.Drain(patience)
+	}
 	s.announceStop()
-	force := time.AfterFunc(s.stopTimeout, s.grpc.Stop)
-	defer force.Stop()
+	if s.peers != nil {
+		// Calls need the peers to finish. Those that do not in time are broken off.
+		_ = s.gate.calls.Acquire(patience, allCalls)
+		s.peers.Close()
+	}
 	s.grpc.GracefulStop()
 }

@@ -87,6 +87,14 @@ func (s *service) Status(ctx context.Context, _ *pb.StatusRequest) (*pb.StatusRe
 	return rpc.EncodeReport(report), nil
 }
 
+func (s *service) Leaders(context.Context, *pb.LeadersRequest) (*pb.LeadersResponse, error) {
+	l, err := s.node.Leaders()
+	if err != nil {
+		return nil, rpc.EncodeStatus(err)
+	}
+	return &pb.LeadersResponse{Cluster: l.Cluster, Addresses: l.Addresses, Vshards: l.VShards, Sequencer: l.Sequencer}, nil
+}
+
 // Scan holds one batch at a time: Send blocks while the client does not read.
 func (s *service) Scan(m *pb.ScanRequest, stream grpc.ServerStreamingServer[pb.ScanResponse]) error {
 	var items []*pb.Item

@@ -46,7 +46,7 @@ func TestBadUsageIsExitCode2AndCreatesNothing(t *testing.T) {
 }
 
 func TestInsecureAllowsAnyAddress(t *testing.T) {
-	if _, err := listenAddress("0.0.0.0:0", true); err != nil {
+	if _, err := (&serveFlags{listen: "0.0.0.0:0", insecure: true}).listenAddress(); err != nil {
 		t.Error(err)
 	}
 }

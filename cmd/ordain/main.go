@@ -36,7 +36,7 @@ Keys and values are bytes. In arguments and output, \xNN stands for a byte and
 Exit codes:
   0  done
   1  key not found, or the transaction aborted by its own logic
-  2  bad usage or input, a limit passed, or the directory is in use
+  2  bad usage or input, a limit passed, not permitted, or the directory is in use
   3  unavailable, overloaded or out of space: not applied, safe to retry
   4  outcome unknown: retry with the --id that the message gives
   5  damaged data or a storage failure`,
@@ -51,7 +51,7 @@ Exit codes:
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
 	})
 	root.AddCommand(serveCommand(), putCommand(), getCommand(), delCommand(), scanCommand(),
-		txnCommand(), statusCommand(), benchCommand())
+		txnCommand(), statusCommand(), clusterCommand(), certsCommand(), benchCommand())
 	return root
 }
 

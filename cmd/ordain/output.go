@@ -8,6 +8,8 @@ import (
 	"math"
 	"os"
 	"strconv"
+	"strings"
+	"text/tabwriter"
 
 	"github.com/ordaindb/ordain/internal/escape"
 	"github.com/ordaindb/ordain/txn"
@@ -29,6 +31,15 @@ func (o *output) printf(format string, args ...any) {
 
 func (o *output) row(key string, value []byte) {
 	o.printf("%s\t%s\n", escape.String(key), escape.String(string(value)))
+}
+
+// table aligns rows whose cells are separated by tabs.
+func (o *output) table(rows []string) {
+	var aligned strings.Builder
+	w := tabwriter.NewWriter(&aligned, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(w, strings.Join(rows, "\n"))
+	w.Flush()
+	o.printf("%s", &aligned)
 }
 
 // json prints v on one line.

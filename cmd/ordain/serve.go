@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,35 +18,47 @@ import (
 	"github.com/ordaindb/ordain/server"
 )
 
+// serveFlags are the flags of serve that are not about the engine.
+type serveFlags struct {
+	dir, listen, advertise, peers, credential string
+	insecure                                  bool
+}
+
 func serveCommand() *cobra.Command {
-	var dir, listen string
-	var insecure bool
+	var f serveFlags
 	var o ordain.Options
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run a database server",
 		Long: `Serve the database in a directory over gRPC, creating it if need be.
 
-SIGINT or SIGTERM stops the server once the calls under way have finished.`,
+With --peers it is a node of a cluster. An empty one waits for 'ordain cluster
+init' or 'ordain cluster add'.
+
+SIGINT or SIGTERM stops the server once it has handed its leaderships over and
+the calls under way have finished.`,
 		Example: `  ordain serve
-  ordain serve --dir /var/lib/ordain --memory 8GiB`,
+  ordain serve --dir /var/lib/ordain --memory 8GiB
+  ordain serve --dir n1 --listen 127.0.0.1:7451 --peers 127.0.0.1:7451,127.0.0.1:7452,127.0.0.1:7453`,
 		Args: operands(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, stop := interruptible(cmd.Context())
 			defer stop()
-			addr, err := listenAddress(listen, insecure)
-			if err != nil {
-				return err
+			if f.peers == "" && (f.advertise != "" || cmd.Flags().Changed("peers")) {
+				return errors.New("a node of a cluster needs --peers, with at least its own address")
 			}
 			o.Logger = slog.New(slog.NewTextHandler(os.Stderr, nil))
 			limitMemory(o.Memory)
-			return serve(ctx, dir, addr, o)
+			return serve(ctx, f, o)
 		},
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&dir, "dir", "ordain-data", "the data directory")
-	flags.StringVar(&listen, "listen", defaultAddr, "the address to listen on; port 0 picks a free one")
-	flags.BoolVar(&insecure, "insecure", false, "allow listening beyond loopback, with no encryption or authentication")
+	flags.StringVar(&f.dir, "dir", "ordain-data", "the data directory")
+	flags.StringVar(&f.listen, "listen", defaultAddr, "the address to listen on; port 0 picks a free one")
+	flags.StringVar(&f.peers, "peers", "", "addresses of the cluster's nodes, separated by commas")
+	flags.StringVar(&f.advertise, "advertise", "", "the address at which the cluster reaches this node (default --listen)")
+	flags.StringVar(&f.credential, "credential", "", "use TLS with this node's file from 'ordain certs', and require a credential of every caller")
+	flags.BoolVar(&f.insecure, "insecure", false, "allow listening beyond loopback, with no encryption or authentication")
 	durationVar(flags, &o.Retention, "retention", 5*time.Minute, "how long old versions stay readable with --at")
 	engineFlags(flags, &o)
 	return cmd
@@ -69,30 +82,54 @@ func limitMemory(budget int64) {
 }
 
 // listenAddress resolves a name once, so that what is checked is what is bound.
-func listenAddress(listen string, insecure bool) (*net.TCPAddr, error) {
-	addr, err := net.ResolveTCPAddr("tcp", listen)
+func (f *serveFlags) listenAddress() (*net.TCPAddr, error) {
+	addr, err := net.ResolveTCPAddr("tcp", f.listen)
 	if err != nil {
 		return nil, fmt.Errorf("--listen: %w", err)
 	}
-	if !addr.IP.IsLoopback() && !insecure {
+	switch {
+	case !addr.IP.IsLoopback() && !f.insecure && f.credential == "":
 		return nil, fmt.Errorf("%q is beyond loopback, and anybody who reaches it could read and change all data; "+
-			"add --insecure to allow that", listen)
+			"give a --credential from 'ordain certs', or add --insecure to allow that", f.listen)
+	case f.peers != "" && f.advertise == "" && (addr.IP == nil || addr.IP.IsUnspecified() || addr.Port == 0):
+		return nil, fmt.Errorf("other nodes cannot connect to %q; give the address at which they reach this one with --advertise", f.listen)
 	}
 	return addr, nil
 }
 
-func serve(ctx context.Context, dir string, addr *net.TCPAddr, o ordain.Options) (err error) {
+func (f *serveFlags) open(engine ordain.Options) (s *server.Server, db *ordain.DB, err error) {
+	var o server.Options
+	if f.credential != "" {
+		if o.TLS, err = server.LoadCredential(f.credential); err != nil {
+			return nil, nil, err
+		}
+	}
+	if f.peers != "" {
+		return server.NewMember(f.dir, engine, server.Member{Address: cmp.Or(f.advertise, f.listen), Peers: splitAddresses(f.peers)}, o)
+	}
+	if db, err = ordain.Open(f.dir, engine); err != nil {
+		return nil, nil, err
+	}
+	return server.New(db, o), db, nil
+}
+
+func serve(ctx context.Context, f serveFlags, o ordain.Options) (err error) {
+	addr, err := f.listenAddress()
+	if err != nil {
+		return err
+	}
 	// Listening comes first, so that a port in use leaves no new directory.
 	listener, err := net.ListenTCP("tcp", addr)
 	if err != nil {
 		return fmt.Errorf("%w; stop the other server, or choose another address with --listen", err)
 	}
 	defer listener.Close()
-	db, err := ordain.Open(dir, o)
+	s, db, err := f.open(o)
 	if err != nil {
 		return err
 	}
 	defer func() {
+		s.Stop()
 		if err = errors.Join(err, db.Close()); err == nil {
 			o.Logger.Info("stopped")
 		}
@@ -101,11 +138,12 @@ func serve(ctx context.Context, dir string, addr *net.TCPAddr, o ordain.Options)
 	if err != nil {
 		return err
 	}
-	o.Logger.Info("listening", "addr", listener.Addr(), "dir", dir,
-		"vshards", len(status.VShards), "io", status.IO, "direct_io", status.DirectIO)
+	o.Logger.Info("listening", "addr", listener.Addr(), "dir", f.dir,
+		"vshards", len(status.VShards), "io", status.IO, "direct_io", status.DirectIO, "tls", f.credential != "")
+	if f.peers != "" && status.Cluster == nil && !status.Serving {
+		o.Logger.Info(status.Problem)
+	}
 
-	s := server.New(db, server.Options{})
-	defer s.Stop()
 	failed := make(chan error, 1)
 	go func() { failed <- s.Serve(listener) }()
 	select {

@@ -1,11 +1,16 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/ordaindb/ordain"
+	"github.com/ordaindb/ordain/internal/status"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -13,8 +18,8 @@ func statusCommand() *cobra.Command {
 	var t target
 	cmd := &cobra.Command{
 		Use:   "status",
-		Short: "Describe a node",
-		Long:  "Describe the first node that answers. The exit code is 0 only if it can serve.",
+		Short: "Describe a node and its cluster",
+		Long:  "Describe the first node that answers, and the cluster as it sees it.\nThe exit code is 0 only if it can serve.",
 		Example: `  ordain status
   ordain status --addr 127.0.0.1:7450 --json`,
 		Args: operands(0, 0),
@@ -60,5 +65,49 @@ func printStatus(out *output, s ordain.Status) {
 		out.printf("          %d transactions in %d epochs, %d waiting\n", v.Transactions, v.Epochs, v.Waiting)
 		out.printf("          memtable %s, %d tables of %s, %d flushes, %d compactions\n",
 			formatSize(float64(v.MemtableBytes)), v.Tables, formatSize(float64(v.TableBytes)), v.Flushes, v.Compactions)
+		out.printf("          amplification %.2f in writes, %.2f in space\n", v.WriteAmplification, v.SpaceAmplification)
+		out.printf("          %d keys prefetched, %d read during execution\n", v.PrefetchedKeys, v.ExecutionReads)
 	}
+	if s.Cluster != nil {
+		printCluster(out, s.Cluster)
+	}
+}
+
+func printCluster(out *output, c *status.Cluster) {
+	mode := "synchronous"
+	if c.Async {
+		mode = "asynchronous"
+	}
+	out.printf("cluster   %s, %s, vShards %d, replicas %d\n", c.ID, mode, c.VShards, c.Replicas)
+	rows := []string{"NODE\tADDRESS\tSTATE"}
+	for _, n := range c.Nodes {
+		rows = append(rows, fmt.Sprintf("%d\t%s\t%s", n.ID, n.Address, words(when(n.Up, "up"), when(!n.Up, "down"),
+			when(n.Leaving, "leaving"), when(n.Full, "disk full"), when(n.Failed, "storage failed"), when(n.ID == c.Self, "this node"))))
+	}
+	out.printf("\n")
+	out.table(rows)
+	rows = []string{"GROUP\tLEADER\tWAITING\tREPLICAS (LAG)"}
+	for _, g := range c.Groups {
+		var replicas []string
+		for _, r := range g.Replicas {
+			replicas = append(replicas, fmt.Sprintf("%d (%s)", r.Node, words(when(!r.Down, fmt.Sprint(r.Lag)), when(r.Down, "down"),
+				when(r.Learner, "read replica"), when(r.Diverged, "DIVERGED"))))
+		}
+		leader := cmp.Or(when(g.Leader != 0, fmt.Sprint(g.Leader)), "none")
+		rows = append(rows, fmt.Sprintf("%s\t%s\t%d\t%s", g.Name, leader, g.Waiting, words(strings.Join(replicas, " "), when(g.Moving, "moving"))))
+	}
+	out.printf("\n")
+	out.table(rows)
+}
+
+func when(holds bool, word string) string {
+	if holds {
+		return word
+	}
+	return ""
+}
+
+// words joins those that are not empty.
+func words(all ...string) string {
+	return strings.Join(slices.DeleteFunc(all, func(word string) bool { return word == "" }), ", ")
 }

@@ -45,19 +45,26 @@ const (
 
 // target holds the flags that say which database a command works on, and how.
 type target struct {
-	flags     *pflag.FlagSet
-	addr, dir string
-	timeout   time.Duration
-	json      bool
-	id        string
-	engine    ordain.Options
+	flags      *pflag.FlagSet
+	addr, dir  string
+	credential string
+	timeout    time.Duration
+	json       bool
+	id         string
+	engine     ordain.Options
 }
 
 func (t *target) register(cmd *cobra.Command) {
+	t.registerRemote(cmd, 10*time.Second)
+	t.flags.StringVar(&t.dir, "dir", "", "open the database in this directory, in place of a server")
+}
+
+// registerRemote is register for a command that needs a server.
+func (t *target) registerRemote(cmd *cobra.Command, timeout time.Duration) {
 	t.flags = cmd.Flags()
 	t.flags.StringVar(&t.addr, "addr", "", "addresses of the database's nodes, separated by commas (default "+defaultAddr+")")
-	t.flags.StringVar(&t.dir, "dir", "", "open the database in this directory, in place of a server")
-	durationVar(t.flags, &t.timeout, "timeout", 10*time.Second, "give up after this long without an answer")
+	t.flags.StringVar(&t.credential, "credential", "", "connect over TLS with this file from 'ordain certs'")
+	durationVar(t.flags, &t.timeout, "timeout", timeout, "give up after this long without an answer")
 	t.flags.BoolVar(&t.json, "json", false, "print JSON")
 }
 
@@ -88,12 +95,29 @@ func (t *target) open(i intent) (database, error) {
 		return nil, err
 	}
 	if t.dir == "" {
-		return client.Dial(strings.Split(strings.ReplaceAll(cmp.Or(t.addr, defaultAddr), " ", ""), ","), client.Options{})
+		return t.dial()
 	}
 	if _, err := os.Stat(filepath.Join(t.dir, "wal")); i == reading && errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s holds no database; a command that writes would create one", t.dir)
 	}
 	return ordain.Open(t.dir, t.engine)
+}
+
+func (t *target) dial() (c *client.Client, err error) {
+	var o client.Options
+	if t.credential != "" {
+		if o.TLS, err = client.LoadCredential(t.credential); err != nil {
+			return nil, err
+		}
+	}
+	return client.Dial(splitAddresses(cmp.Or(t.addr, defaultAddr)), o)
+}
+
+func splitAddresses(list string) []string {
+	if list == "" {
+		return nil
+	}
+	return strings.Split(strings.ReplaceAll(list, " ", ""), ",")
 }
 
 // use runs work on the database. Opening it, which may mean recovery, does not

@@ -98,3 +98,38 @@ func (n *Node) describeCluster(l *layout) *status.Cluster {
 	}
 	return c
 }
+
+// Leaders says where a cluster's leaders are, as far as one node knows.
+type Leaders struct {
+	Cluster uint64
+	// Addresses has the members, this node first.
+	Addresses []string
+	// A leader is a place in Addresses, from 1, or 0 if none is known.
+	VShards   []uint32
+	Sequencer uint32
+}
+
+// Leaders is cheap enough for every client to ask often. The result is zero
+// outside a cluster.
+func (n *Node) Leaders() (Leaders, error) {
+	l := n.layout.Load()
+	if err := cmp.Or(n.failure.Load(), l.unable()); err != nil {
+		return Leaders{}, err
+	}
+	if !isCluster(l.Map) {
+		return Leaders{}, nil
+	}
+	leaders := Leaders{Cluster: l.ID, Addresses: []string{n.options.Address}, VShards: make([]uint32, l.VShards)}
+	places := map[uint16]uint32{l.self: 1}
+	for _, m := range l.Members {
+		if m.ID != l.self {
+			leaders.Addresses = append(leaders.Addresses, m.Address)
+			places[m.ID] = uint32(len(leaders.Addresses))
+		}
+	}
+	for i := range leaders.VShards {
+		leaders.VShards[i] = places[l.leader(uint16(i)).node]
+	}
+	leaders.Sequencer = places[l.leader(vshard.Sequencer).node]
+	return leaders, nil
+}

@@ -58,6 +58,10 @@ func code(reason txn.Reason) codes.Code {
 // describe promises nothing about an error that has no reason.
 func describe(err error) *txn.Error {
 	if e, ok := errors.AsType[*txn.Error](err); ok {
+		// What wraps it may say more, such as which replica it is about.
+		if prefix, wrapped := strings.CutSuffix(err.Error(), e.Error()); wrapped && prefix != "" {
+			return &txn.Error{Reason: e.Reason, Message: prefix + e.Message, Operation: e.Operation, Key: e.Key}
+		}
 		return e
 	}
 	reason, ok := errors.AsType[txn.Reason](err)

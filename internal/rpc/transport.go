@@ -1,6 +1,18 @@
 package rpc
 
-import "time"
+import (
+	"crypto/tls"
+	"fmt"
+	"net"
+	"strconv"
+	"strings"
+	"time"
+
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+
+	"github.com/ordaindb/ordain/txn"
+)
 
 // Settings on which both ends of a connection agree.
 const (
@@ -20,3 +32,21 @@ const (
 	// the least that gRPC allows.
 	PingInterval = 10 * time.Second
 )
+
+// Credentials returns config as gRPC takes it. Nil means no TLS.
+func Credentials(config *tls.Config) credentials.TransportCredentials {
+	if config == nil {
+		return insecure.NewCredentials()
+	}
+	return credentials.NewTLS(config)
+}
+
+// CheckAddress refuses what could not be connected to.
+func CheckAddress(address string) error {
+	_, port, err := net.SplitHostPort(address)
+	number, _ := strconv.Atoi(port)
+	if err != nil || number < 1 || number > 65535 || strings.ContainsFunc(address, func(r rune) bool { return r <= ' ' || r > '~' || r == '/' }) {
+		return &txn.Error{Reason: txn.ErrInvalidArgument, Message: fmt.Sprintf("%q is not a host and port, such as 127.0.0.1:7450", address)}
+	}
+	return nil
+}

@@ -1,0 +1,40 @@
+package server
+
+import (
+	"cmp"
+	"log/slog"
+
+	"github.com/ordaindb/ordain"
+	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/internal/peer"
+	"github.com/ordaindb/ordain/internal/rpc"
+)
+
+// Member places a node in a cluster. Addresses are a host and a port, and a
+// node's address must be spelled the same everywhere.
+type Member struct {
+	// Address is where the other nodes and the clients reach this one.
+	Address string
+	// Peers are the nodes that an initialisation here makes a cluster of. Once
+	// a node is a member, it knows the others from its directory.
+	Peers []string
+}
+
+// NewMember opens the node of a cluster in dir, and returns its server and its
+// way into the whole database. With an empty directory it waits to be
+// initialised or added. The caller closes the database, after Stop.
+func NewMember(dir string, engine ordain.Options, m Member, o Options) (*Server, *ordain.DB, error) {
+	for _, address := range append([]string{m.Address}, m.Peers...) {
+		if err := rpc.CheckAddress(address); err != nil {
+			return nil, nil, err
+		}
+	}
+	peers := peer.New(m.Address, rpc.Credentials(o.TLS), cmp.Or(engine.Logger, slog.New(slog.DiscardHandler)))
+	n, err := node.Open(dir, node.Options{Settings: node.Settings(engine), Network: peers, Address: m.Address, Peers: m.Peers})
+	if err != nil {
+		peers.Close()
+		return nil, nil, err
+	}
+	db := (*ordain.DB)(n)
+	return newServer(db, peers, o), db, nil
+}
