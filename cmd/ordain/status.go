@@ -86,7 +86,7 @@ func printCluster(out *output, c *status.Cluster) {
 	}
 	out.printf("\n")
 	out.table(rows)
-	rows = []string{"GROUP\tLEADER\tWAITING\tREPLICAS (LAG)"}
+	rows = []string{"GROUP\tLEADER\tTERM\tWAITING\tREPLICAS (LAG)"}
 	for _, g := range c.Groups {
 		var replicas []string
 		for _, r := range g.Replicas {
@@ -94,7 +94,8 @@ func printCluster(out *output, c *status.Cluster) {
 				when(r.Learner, "read replica"), when(r.Diverged, "DIVERGED"))))
 		}
 		leader := cmp.Or(when(g.Leader != 0, fmt.Sprint(g.Leader)), "none")
-		rows = append(rows, fmt.Sprintf("%s\t%s\t%d\t%s", g.Name, leader, g.Waiting, words(strings.Join(replicas, " "), when(g.Moving, "moving"))))
+		rows = append(rows, fmt.Sprintf("%s\t%s\t%d\t%d\t%s", g.Name, leader, g.Term,
+			g.Waiting, words(strings.Join(replicas, " "), when(g.Moving, "moving"))))
 	}
 	out.printf("\n")
 	out.table(rows)

@@ -84,7 +84,8 @@ func (n *Node) describeCluster(l *layout) *status.Cluster {
 		c.Nodes = append(c.Nodes, node)
 	}
 	for _, g := range l.Groups {
-		group := status.Group{Name: cluster.GroupName(g.ID), Leader: int(l.leader(g.ID).node), Waiting: waiting[g.ID],
+		at := l.leader(g.ID)
+		group := status.Group{Name: cluster.GroupName(g.ID), Leader: int(at.node), Term: uint64(at.term), Waiting: waiting[g.ID],
 			Moving: n.control.settled[g.ID] < g.Changed, Replicas: replicas[g.ID]}
 		for i := range group.Replicas {
 			group.Replicas[i].Lag = newest[g.ID] - group.Replicas[i].Applied

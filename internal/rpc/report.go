@@ -58,7 +58,8 @@ func encodeCluster(c *status.Cluster) *pb.ClusterStatus {
 		return &pb.ClusterStatus_Replica{Node: int64(r.Node), Applied: r.Applied, Lag: r.Lag, Down: r.Down, Learner: r.Learner, Diverged: r.Diverged}
 	}
 	group := func(g status.Group) *pb.ClusterStatus_Group {
-		return &pb.ClusterStatus_Group{Name: g.Name, Leader: int64(g.Leader), Waiting: int64(g.Waiting), Moving: g.Moving, Replicas: each(g.Replicas, replica)}
+		return &pb.ClusterStatus_Group{Name: g.Name, Leader: int64(g.Leader), Term: g.Term,
+			Waiting: int64(g.Waiting), Moving: g.Moving, Replicas: each(g.Replicas, replica)}
 	}
 	return &pb.ClusterStatus{
 		Id: c.ID, Self: int64(c.Self), Vshards: int64(c.VShards), Replicas: int64(c.Replicas), Async: c.Async,
@@ -77,7 +78,8 @@ func decodeCluster(m *pb.ClusterStatus) *status.Cluster {
 		return status.Replica{Node: int(m.Node), Applied: m.Applied, Lag: m.Lag, Down: m.Down, Learner: m.Learner, Diverged: m.Diverged}
 	}
 	group := func(m *pb.ClusterStatus_Group) status.Group {
-		return status.Group{Name: m.Name, Leader: int(m.Leader), Waiting: int(m.Waiting), Moving: m.Moving, Replicas: each(m.Replicas, replica)}
+		return status.Group{Name: m.Name, Leader: int(m.Leader), Term: m.Term,
+			Waiting: int(m.Waiting), Moving: m.Moving, Replicas: each(m.Replicas, replica)}
 	}
 	return &status.Cluster{
 		ID: m.Id, Self: int(m.Self), VShards: int(m.Vshards), Replicas: int(m.Replicas), Async: m.Async,

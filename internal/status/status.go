@@ -83,6 +83,8 @@ type Group struct {
 	Name string `json:"name"`
 	// Leader is a node, or 0 if none is known.
 	Leader int `json:"leader"`
+	// Term is the leader's. It rises with every election.
+	Term uint64 `json:"term"`
 	// Waiting counts the transactions that wait at the leader.
 	Waiting int `json:"waiting"`
 	// Moving is true while its replicas are not yet where they belong.

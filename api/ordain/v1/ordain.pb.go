@@ -2660,8 +2660,10 @@ type ClusterStatus_Group struct {
 	// Transactions that wait at the leader.
 	Waiting int64 `protobuf:"varint,3,opt,name=waiting,proto3" json:"waiting,omitempty"`
 	// Its replicas are not yet where they belong.
-	Moving        bool                     `protobuf:"varint,4,opt,name=moving,proto3" json:"moving,omitempty"`
-	Replicas      []*ClusterStatus_Replica `protobuf:"bytes,5,rep,name=replicas,proto3" json:"replicas,omitempty"`
+	Moving   bool                     `protobuf:"varint,4,opt,name=moving,proto3" json:"moving,omitempty"`
+	Replicas []*ClusterStatus_Replica `protobuf:"bytes,5,rep,name=replicas,proto3" json:"replicas,omitempty"`
+	// The leader's term. It rises with every election.
+	Term          uint64 `protobuf:"varint,6,opt,name=term,proto3" json:"term,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2729,6 +2731,13 @@ func (x *ClusterStatus_Group) GetReplicas() []*ClusterStatus_Replica {
 		return x.Replicas
 	}
 	return nil
+}
+
+func (x *ClusterStatus_Group) GetTerm() uint64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
 }
 
 // Replica is one member of a Group.
@@ -3157,7 +3166,7 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\x12direct_io_fallback\x18\x06 \x01(\tR\x10directIoFallback\x12\x1b\n" +
 	"\tlog_bytes\x18\a \x01(\x03R\blogBytes\x121\n" +
 	"\avshards\x18\b \x03(\v2\x17.ordain.v1.VShardStatusR\avshards\x122\n" +
-	"\acluster\x18\t \x01(\v2\x18.ordain.v1.ClusterStatusR\acluster\"\xb1\x05\n" +
+	"\acluster\x18\t \x01(\v2\x18.ordain.v1.ClusterStatusR\acluster\"\xc5\x05\n" +
 	"\rClusterStatus\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04self\x18\x02 \x01(\x03R\x04self\x12\x18\n" +
@@ -3172,13 +3181,14 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\x02up\x18\x03 \x01(\bR\x02up\x12\x18\n" +
 	"\aleaving\x18\x04 \x01(\bR\aleaving\x12\x12\n" +
 	"\x04full\x18\x05 \x01(\bR\x04full\x12\x16\n" +
-	"\x06failed\x18\x06 \x01(\bR\x06failed\x1a\xa3\x01\n" +
+	"\x06failed\x18\x06 \x01(\bR\x06failed\x1a\xb7\x01\n" +
 	"\x05Group\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06leader\x18\x02 \x01(\x03R\x06leader\x12\x18\n" +
 	"\awaiting\x18\x03 \x01(\x03R\awaiting\x12\x16\n" +
 	"\x06moving\x18\x04 \x01(\bR\x06moving\x12<\n" +
-	"\breplicas\x18\x05 \x03(\v2 .ordain.v1.ClusterStatus.ReplicaR\breplicas\x1a\x93\x01\n" +
+	"\breplicas\x18\x05 \x03(\v2 .ordain.v1.ClusterStatus.ReplicaR\breplicas\x12\x12\n" +
+	"\x04term\x18\x06 \x01(\x04R\x04term\x1a\x93\x01\n" +
 	"\aReplica\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\x03R\x04node\x12\x18\n" +
 	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x10\n" +

@@ -1,0 +1,9 @@
+package rig
+
+import "syscall"
+
+// childAttributes keeps a terminal's interrupt from the nodes, so that this
+// process ends them in order, and has them killed if it dies first.
+func childAttributes() *syscall.SysProcAttr {
+	return &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
+}
