@@ -32,6 +32,10 @@ type election struct {
 // Tick moves time on by TickInterval.
 func (g *Group) Tick() {
 	e := &g.election
+	if g.Installing() {
+		g.guard(func() { g.write(g.writer.installing) })
+		return
+	}
 	g.retryReads()
 	if e.state == raft.StateLeader {
 		g.guard(g.node.Tick)

@@ -14,7 +14,7 @@ import (
 )
 
 // Handler is the state machine's side of a Group. Its methods are called from
-// Flush, and do not call the Group.
+// Flush and Tick, and do not call the Group.
 type Handler interface {
 	// Send passes a message to its replica. It may be lost. For a MsgSnap, the
 	// handler streams its checkpoint and then calls SnapshotSent.
@@ -24,7 +24,8 @@ type Handler interface {
 	Appending(entries []*pb.Entry)
 	// Committed hands over the next entries, to be answered by Applied.
 	Committed(entries []*pb.Entry)
-	// Install durably replaces the state by the snapshot that was offered.
+	// Install durably replaces the state by the snapshot that was offered. If the
+	// disk is full, it changes nothing and is called again, from Tick.
 	Install(c Checkpoint) error
 }
 
@@ -124,8 +125,12 @@ func (g *Group) guard(call func()) {
 func (g *Group) Step(m *pb.Message) {
 	switch kind := m.GetType(); {
 	case m.GetTo() != g.config.Replica.ID, raft.IsLocalMsgTarget(m.GetFrom()), kind == pb.MsgProp, kind == pb.MsgSnap:
-	case kind == pb.MsgApp && g.writer.stuck != nil:
+	case kind == pb.MsgApp && g.Stuck(), g.Installing():
 		// The leader sends it again when this disk has caught up.
+	case kind == pb.MsgHeartbeat && m.GetCommit() > g.storage.lastID().Index:
+		// A leader tells each replica of no more than that has acknowledged.
+		g.Stop(&fault.Corruption{File: g.log.dir, Cause: fmt.Sprintf("the log of group %d ends at entry %d, but this node has acknowledged entry %d",
+			g.config.Replica.Group, g.storage.lastID().Index, m.GetCommit())})
 	case kind == pb.MsgReadIndex && !g.Leads():
 		// The library lets a lone voter answer before it knows its commit index.
 	default:
@@ -155,7 +160,7 @@ func (g *Group) Flush() error {
 	g.guard(func() {
 		g.finishWrites()
 		g.requestReadIndex()
-		for g.err == nil && g.writer.stuck == nil && g.node.HasReady() {
+		for g.err == nil && !g.Stuck() && g.node.HasReady() {
 			g.handle(g.node.Ready())
 			g.finishWrites()
 			g.requestReadIndex()

@@ -47,10 +47,10 @@ func (g *Group) Reconcile(want Members) {
 	g.retire(want, ready)
 }
 
-// retire removes one voter that is not wanted, if the rest can go on without it.
+// retire takes the vote from one that should have none, if the rest can go on without it.
 func (g *Group) retire(want Members, ready []uint64) {
 	for _, id := range g.members.Voters {
-		if want.Has(id) || id == g.config.Replica.ID {
+		if slices.Contains(want.Voters, id) || id == g.config.Replica.ID {
 			continue
 		}
 		able := 0
@@ -59,12 +59,17 @@ func (g *Group) retire(want Members, ready []uint64) {
 				able++
 			}
 		}
-		if 2*able > len(g.members.Voters)-1 {
-			g.proposeChange(pb.ConfChangeRemoveNode, id)
-			return
+		if 2*able <= len(g.members.Voters)-1 {
+			continue
 		}
+		if want.Has(id) {
+			g.proposeChange(pb.ConfChangeAddLearnerNode, id)
+		} else {
+			g.proposeChange(pb.ConfChangeRemoveNode, id)
+		}
+		return
 	}
-	if !want.Has(g.config.Replica.ID) {
+	if !slices.Contains(want.Voters, g.config.Replica.ID) {
 		g.HandOver(want.Voters)
 	}
 }
@@ -120,9 +125,13 @@ func (g *Group) OfferSnapshot(from, term uint64, c Checkpoint) {
 	g.step(&pb.Message{Type: pb.MsgSnap.Enum(), From: &from, To: new(g.config.Replica.ID), Term: &term, Snapshot: c.snapshot()})
 }
 
-// Stuck reports whether the group waits for room in the WAL. Flush then does
+// Stuck reports whether the group waits for room on the disk. Flush then does
 // nothing else, so a snapshot must not be offered.
-func (g *Group) Stuck() bool { return g.writer.stuck != nil }
+func (g *Group) Stuck() bool { return g.writer.stuck != nil || g.Installing() }
+
+// Installing reports whether the Handler's Install has met a full disk, and
+// will be called again for the same snapshot.
+func (g *Group) Installing() bool { return g.writer.installing != nil }
 
 // SnapshotSent reports the end of streaming a snapshot to a replica.
 func (g *Group) SnapshotSent(to uint64, ok bool) {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 	"sort"
+	"syscall"
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
@@ -23,8 +24,11 @@ type writer struct {
 	// held has the responses that wait for a record, in order.
 	held []heldResponses
 	// stuck is a record for which the WAL had no room. Nothing overtakes it.
-	stuck   *pendingRecord
-	durable wal.Position
+	stuck *pendingRecord
+	// installing is a write whose snapshot found no room. The library has taken
+	// the snapshot for good, so the group stands still until there is.
+	installing *pb.Message
+	durable    wal.Position
 	// rewritten is the last record that replaced entries. The records that
 	// held them are needed until it is durable.
 	rewritten wal.Position
@@ -56,13 +60,20 @@ func (g *Group) write(m *pb.Message) {
 		r.Term, r.Vote, r.Commit = m.GetTerm(), m.GetVote(), m.GetCommit()
 	}
 	if m.Snapshot != nil {
-		if g.err = g.install(m.Snapshot.GetMetadata()); g.err != nil {
+		err := g.install(m.Snapshot.GetMetadata())
+		if g.writer.installing = nil; errors.Is(err, syscall.ENOSPC) {
+			g.writer.installing = m
+			return
+		}
+		if g.err = err; err != nil {
 			return
 		}
 		r.Previous = s.lastID()
 	}
 	if len(r.Entries) > 0 {
-		r.Previous = s.id(r.Entries[0].GetIndex() - 1)
+		if r.Previous = s.id(r.Entries[0].GetIndex() - 1); r.Previous != s.lastID() {
+			g.config.Logger.Debug("another leader's entries replace some", "from", r.Previous.Index+1)
+		}
 	} else if m.Snapshot == nil && r.Term == s.term && r.Vote == s.vote {
 		// A new commit index rides on the next record. It can be learnt again.
 		s.commit = r.Commit
@@ -183,7 +194,7 @@ func (g *Group) Checkpointed(c Checkpoint) {
 // need those entries get a snapshot.
 func (g *Group) Trim(before wal.Position) (needsCheckpoint bool) {
 	s := &g.storage
-	if g.err != nil || g.writer.stuck != nil || g.writer.needs >= before || g.writer.rewritten > g.writer.durable {
+	if g.err != nil || g.Stuck() || g.writer.needs >= before || g.writer.rewritten > g.writer.durable {
 		return false
 	}
 	old := s.base.Index + uint64(sort.Search(len(s.entries), func(i int) bool { return s.entries[i].position >= before }))
@@ -206,6 +217,7 @@ func (g *Group) rewrite() {
 	r.Previous = s.base
 	r.Entries, g.err = s.Entries(s.base.Index+1, s.lastID().Index+1, maxRewriteBytes)
 	if g.err == nil && len(r.Entries) == len(s.entries) {
+		g.config.Logger.Debug("moving entries that cannot commit to the end of the log", "entries", len(r.Entries))
 		g.append(r)
 	}
 }

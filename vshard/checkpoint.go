@@ -40,6 +40,7 @@ func (r *Replica) checkpoint() {
 	if state.Index == 0 {
 		return
 	}
+	r.config.Logger.Debug("checkpoint", "index", state.Index, "waiting", r.next.Waiting)
 	r.store.Checkpoint(state.Encode(), max(r.horizon(r.next.Clock), r.store.Horizon()))
 	r.checkpoints.taken, r.checkpoints.logged, r.checkpoints.ticks = state.Index, 0, 0
 }

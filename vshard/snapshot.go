@@ -162,7 +162,7 @@ func (r *Replica) receiveChunk(c chunk) {
 			return
 		}
 	} else {
-		if c.to != r.config.ID || c.number != 1 || c.term < r.group.Term() {
+		if c.to != r.config.ID || c.number != 1 || c.term < r.group.Term() || r.group.Installing() {
 			r.answerChunk(&c, false)
 			return
 		}
@@ -199,8 +199,9 @@ func (r *Replica) offerSnapshot() {
 		return
 	}
 	r.group.OfferSnapshot(in.peer, in.term, in.state.Checkpoint)
-	r.flush()
-	r.endReceiving()
+	if r.flush(); !r.group.Installing() {
+		r.endReceiving()
+	}
 }
 
 func (h *handler) Install(c raftlog.Checkpoint) error {

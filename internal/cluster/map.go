@@ -3,6 +3,7 @@
 package cluster
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -55,6 +56,9 @@ type Group struct {
 	ID       uint16   `json:"id"`
 	Voters   []uint64 `json:"voters"`
 	Learners []uint64 `json:"learners,omitempty"`
+	// Departing are replicas that are no longer wanted, but that the group may
+	// still count on. They keep their data, so one can be wanted again.
+	Departing []uint64 `json:"departing,omitempty"`
 	// Founder is the replica that the group began with.
 	Founder uint64 `json:"founder"`
 	// Leader is the node that should lead, for an even spread.
@@ -70,7 +74,14 @@ func (g *Group) Members() raftlog.Members {
 
 // ReplicaOn returns the ID of the group's replica on a node, or 0.
 func (g *Group) ReplicaOn(node uint16) uint64 {
-	for _, id := range slices.Concat(g.Voters, g.Learners) {
+	return cmp.Or(replicaOn(g.Voters, node), replicaOn(g.Learners, node))
+}
+
+// Keeps reports whether a replica is wanted or departing. Any other is deleted.
+func (g *Group) Keeps(id uint64) bool { return g.Members().Has(id) || slices.Contains(g.Departing, id) }
+
+func replicaOn(ids []uint64, node uint16) uint64 {
+	for _, id := range ids {
 		if vshard.NodeOf(id) == node {
 			return id
 		}
@@ -117,7 +128,7 @@ func (m *Map) Next() *Map {
 	next.Members, next.Groups = slices.Clone(m.Members), slices.Clone(m.Groups)
 	for i := range next.Groups {
 		g := &next.Groups[i]
-		g.Voters, g.Learners = slices.Clone(g.Voters), slices.Clone(g.Learners)
+		g.Voters, g.Learners, g.Departing = slices.Clone(g.Voters), slices.Clone(g.Learners), slices.Clone(g.Departing)
 	}
 	return &next
 }
@@ -159,6 +170,21 @@ func (m *Map) Add(address string, token uint64) *Member {
 	}
 	m.Members = append(m.Members, added)
 	return &m.Members[len(m.Members)-1]
+}
+
+// Settle drops the departing replicas, and the leaving members that hold no
+// other. It is for a map that every group has reached, and reports whether
+// there was anything to drop.
+func (m *Map) Settle() (changed bool) {
+	for i := range m.Groups {
+		changed = changed || len(m.Groups[i].Departing) > 0
+		m.Groups[i].Departing = nil
+	}
+	members := len(m.Members)
+	m.Members = slices.DeleteFunc(m.Members, func(n Member) bool {
+		return n.Leaving && !slices.ContainsFunc(m.Groups, func(g Group) bool { return g.ReplicaOn(n.ID) != 0 })
+	})
+	return changed || len(m.Members) < members
 }
 
 // Encode returns m as JSON.

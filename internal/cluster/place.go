@@ -138,7 +138,7 @@ func (p *placer) assign(i int) {
 	g := &p.Groups[i]
 	var voters, learners []uint64
 	for _, node := range p.nodes[i] {
-		id := cmp.Or(g.ReplicaOn(node), p.newReplica(node))
+		id := cmp.Or(g.ReplicaOn(node), replicaOn(g.Departing, node), p.newReplica(node))
 		if p.Async && node != p.primary {
 			learners = append(learners, id)
 		} else {
@@ -148,7 +148,9 @@ func (p *placer) assign(i int) {
 	slices.Sort(voters)
 	slices.Sort(learners)
 	if len(voters) > 0 && (!slices.Equal(voters, g.Voters) || !slices.Equal(learners, g.Learners)) {
+		before := slices.Concat(g.Voters, g.Learners, g.Departing)
 		g.Voters, g.Learners, g.Changed = voters, learners, p.Version
+		g.Departing = slices.DeleteFunc(before, g.Members().Has)
 	}
 }
 

@@ -34,6 +34,8 @@ type control struct {
 	// settled has, for each group, the newest version of the map that its
 	// leader has reached.
 	settled map[uint16]uint64
+	// shared is the last version of the map that was sent to all members.
+	shared uint64
 
 	// peersHold is the oldest timestamp that a peer's scan reads at.
 	peersHold atomic.Uint64
@@ -126,9 +128,6 @@ func (n *Node) tickReplicas(l *layout) {
 			own.Clock = c.newestClock.Load()
 		}
 		h.Tick(own)
-		if g != nil && g.ReplicaOn(l.self) != h.id.ID && c.settled[g.ID] >= g.Changed {
-			n.host(func() error { return n.retire(h.id) })
-		}
 	}
 	if c.ticks%spaceTicks == 1 || uint64(log.Durable) != c.logged || n.full.Load() {
 		c.logged = uint64(log.Durable)
@@ -168,6 +167,10 @@ func (n *Node) review() {
 		return
 	}
 	if c.changed.Swap(false) && l.Map != nil {
+		if l.Version != c.shared && l.self != 0 {
+			c.shared = l.Version
+			n.shareMap(l, true)
+		}
 		c.own = n.report(l)
 		n.gossip(l)
 	}

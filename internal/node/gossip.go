@@ -3,6 +3,7 @@ package node
 import (
 	"math"
 
+	"github.com/ordaindb/ordain/internal/cluster"
 	"github.com/ordaindb/ordain/internal/wire"
 	"github.com/ordaindb/ordain/vshard"
 )
@@ -28,7 +29,7 @@ type report struct {
 type replicaReport struct {
 	group uint16
 	leads bool
-	// settled says that it leads the members that the report's map wants.
+	// settled says that it has the members that the report's map wants.
 	settled, diverged            bool
 	term, applied, digest, clock uint64
 	waiting                      int
@@ -70,7 +71,7 @@ func (n *Node) report(l *layout) report {
 			n.fail(view.Err)
 		}
 		r.replicas = append(r.replicas, replicaReport{group: h.id.Group, leads: view.Leads,
-			settled: view.Leads && g != nil && view.Members.Equal(g.Members()), diverged: view.Diverged != "",
+			settled: g != nil && view.Members.Equal(g.Members()), diverged: view.Diverged != "",
 			term: view.Term, applied: view.Applied, digest: view.Digest, clock: view.Clock, waiting: view.Waiting})
 	}
 	r.failed = n.failure.Load() != nil
@@ -131,8 +132,13 @@ func (n *Node) tickPeers(l *layout) {
 	if !n.followPeers(l) {
 		n.clock.coast()
 	}
+	n.shareMap(l, c.ticks%inviteTicks == 0)
+}
+
+// shareMap sends the map to the members that lack it: those that are up, or all.
+func (n *Node) shareMap(l *layout, all bool) {
 	for _, m := range l.Members {
-		if p := c.peers[m.ID]; m.ID != l.self && (p == nil || p.version < l.Version) && (p.up() || c.ticks%inviteTicks == 0) {
+		if p := n.control.peers[m.ID]; m.ID != l.self && (p == nil || p.version < l.Version) && (all || p.up()) {
 			n.sendMap(l, m.Address)
 		}
 	}
@@ -183,7 +189,7 @@ func (n *Node) chooseLeaders(l *layout) (changed bool) {
 			if v.group < vshard.Sequencer && v.clock > c.newestClock.Load() {
 				c.newestClock.Store(v.clock)
 			}
-			if v.settled {
+			if v.settled && v.leads {
 				c.settled[v.group] = max(c.settled[v.group], r.version)
 			}
 			if v.leads && v.term > terms[v.group] {
@@ -194,6 +200,9 @@ func (n *Node) chooseLeaders(l *layout) (changed bool) {
 	}
 	for _, g := range l.Groups {
 		packed := leaders[g.ID].pack()
+		if now := leaders[g.ID]; now.node == l.self && !now.same(l.leader(g.ID)) && isCluster(l.Map) && l.replica(g.ID) != nil {
+			n.options.Logger.Debug("became the leader", "group", cluster.GroupName(g.ID), "term", terms[g.ID], "waiting", l.replica(g.ID).View().Waiting)
+		}
 		changed = l.leaderSlot(g.ID).Swap(packed) != packed || changed
 	}
 	return changed

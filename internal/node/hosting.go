@@ -89,12 +89,25 @@ func (n *Node) openReplicas() error {
 	for _, h := range opened {
 		h.Start()
 	}
-	err := n.follow()
+	err := errors.Join(n.clearLeftovers(), n.follow())
 	if errors.Is(err, syscall.ENOSPC) && len(opened) > 0 {
 		n.hosting.behind.Store(true)
 		return nil
 	}
 	return err
+}
+
+// clearLeftovers finishes deleting the replicas that a crash has left half deleted.
+func (n *Node) clearLeftovers() error {
+	l := n.layout.Load()
+	for _, g := range l.Groups {
+		if l.replica(g.ID) == nil {
+			if err := datadir.ClearStore(n.files, n.dir, g.ID); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 func (n *Node) openReplica(id raftlog.Replica) (hosted, error) {
@@ -180,13 +193,10 @@ func (n *Node) adopt(m *cluster.Map) error {
 		}
 		n.options.Logger.Warn("this node is no longer a member of its cluster")
 		return errors.Join(n.closeReplicas()...)
-	case m.ID != l.ID:
-		return n.drop(m, func(hosted) bool { return true })
 	}
-	if err := n.list(m, l.replicas); err != nil {
-		return err
-	}
-	return n.follow()
+	return n.drop(m, func(h hosted) bool {
+		return m.ID != l.ID || m.Group(h.id.Group) == nil || !m.Group(h.id.Group).Keeps(h.id.ID)
+	})
 }
 
 // drop deletes the replicas that match, with m as the map from then on.
@@ -204,15 +214,6 @@ func (n *Node) drop(m *cluster.Map, match func(hosted) bool) error {
 		}
 	}
 	return errors.Join(append(errs, n.follow())...)
-}
-
-// retire deletes a replica that its group has let go.
-func (n *Node) retire(id raftlog.Replica) error {
-	l, is := n.layout.Load(), func(h hosted) bool { return h.id == id }
-	if !slices.ContainsFunc(l.replicas, is) {
-		return nil
-	}
-	return n.drop(l.Map, is)
 }
 
 // adoptStoredMap adopts the map that the local metadata replica has applied.

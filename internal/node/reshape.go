@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -39,18 +40,32 @@ func (n *Node) reshape(ctx context.Context, edit func(m *cluster.Map, up map[uin
 	if err := n.untilOrAfter(ctx, handOverTicks, n.placeLeaders); err != nil {
 		return err
 	}
-	if !slices.ContainsFunc(n.layout.Load().Members, func(m cluster.Member) bool { return m.Leaving }) {
-		return nil
-	}
-	return n.changeMap(ctx, func(m *cluster.Map) error {
-		var settled bool
-		n.control.actor.Call(func() { settled = n.isSettled(n.layout.Load()) })
-		m.Members = slices.DeleteFunc(m.Members, func(member cluster.Member) bool {
-			return member.Leaving && settled && !slices.ContainsFunc(m.Groups, func(g cluster.Group) bool { return g.ReplicaOn(member.ID) != 0 })
-		})
-		return nil
-	})
+	return n.settle(ctx)
 }
+
+// settle lets go of what the groups have moved away from. Only a version of the
+// map does that, so no later one can count on a replica that has been deleted.
+func (n *Node) settle(ctx context.Context) error {
+	for n.layout.Load().Next().Settle() {
+		if err := n.until(ctx, n.isSettled); err != nil {
+			return err
+		}
+		err := n.changeMap(ctx, func(m *cluster.Map) error {
+			var settled bool
+			n.control.actor.Call(func() { settled = n.isSettled(n.layout.Load()) })
+			if !settled || !m.Settle() {
+				return errOvertaken
+			}
+			return nil
+		})
+		if !errors.Is(err, errOvertaken) {
+			return err
+		}
+	}
+	return nil
+}
+
+var errOvertaken = errors.New("another change of the cluster came first")
 
 func (n *Node) membersUp() map[uint16]bool {
 	up := map[uint16]bool{}
@@ -97,10 +112,14 @@ func (n *Node) untilOrAfter(ctx context.Context, ticks uint64, holds func(*layou
 }
 
 // isSettled reports whether every group is where the map wants it, and every
-// member that is up knows that map.
+// member that is up knows so. Until it does, a replica would ask former members
+// for their votes.
 func (n *Node) isSettled(l *layout) bool {
-	for _, r := range n.reports(l) {
-		if r.version < l.Version {
+	for node, r := range n.reports(l) {
+		lacks := func(g cluster.Group) bool {
+			return g.ReplicaOn(node) != 0 && !slices.ContainsFunc(r.replicas, func(v replicaReport) bool { return v.group == g.ID && v.settled })
+		}
+		if !r.failed && (r.version < l.Version || slices.ContainsFunc(l.Groups, lacks)) {
 			return false
 		}
 	}

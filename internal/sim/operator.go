@@ -32,6 +32,9 @@ func (t *trial) insist(name string, command func(context.Context, *node.Node) er
 		m := t.member()
 		err := m.Call(t.between(time.Second, 5*time.Second), command)
 		t.Logf("%s through %s: %v", name, m.Address, err)
+		if s, _ := m.Status(); err != nil && s.Cluster != nil {
+			t.Logf("%s sees %+v", m.Address, *s.Cluster)
+		}
 		return err
 	})
 }

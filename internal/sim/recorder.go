@@ -15,7 +15,9 @@ type recorder struct {
 	attrs []slog.Attr
 }
 
-func (h *recorder) Enabled(context.Context, slog.Level) bool { return !h.run.isOver() }
+func (h *recorder) Enabled(_ context.Context, level slog.Level) bool {
+	return !h.run.isOver() && (level >= slog.LevelDebug || h.run.machine.world.Trace != nil)
+}
 
 func (h *recorder) WithGroup(string) slog.Handler { return h }
 
