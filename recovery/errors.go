@@ -1,0 +1,41 @@
+package recovery
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/txn"
+)
+
+func failf(reason txn.Reason, format string, args ...any) *txn.Error {
+	return &txn.Error{Reason: reason, Message: fmt.Sprintf(format, args...)}
+}
+
+func asDamage(err error) *fault.Corruption {
+	damage, _ := errors.AsType[*fault.Corruption](err)
+	return damage
+}
+
+// explain is node.Explain with the next steps of somebody whose node is down.
+func explain(err error) error {
+	if known, ok := errors.AsType[*txn.Error](err); ok {
+		return known
+	}
+	if damage := asDamage(err); damage != nil {
+		return &txn.Error{Reason: txn.ErrCorruption, Cause: damage, Message: damage.Error() +
+			". Next: in a cluster, start the node with an empty directory and run `ordain cluster add`; " +
+			"otherwise restore a backup, or salvage with `ordain wal repair`"}
+	}
+	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
+		return &txn.Error{Reason: txn.ErrUnavailable, Cause: err, Message: "stopped before the end: " + err.Error()}
+	}
+	explained := node.Explain(err)
+	if errors.Is(explained, txn.ErrStorageFailure) {
+		return &txn.Error{Reason: txn.ErrStorageFailure, Cause: err,
+			Message: err.Error() + ". Next: mend the disk, or copy the directory to another, and try again"}
+	}
+	return explained
+}

@@ -1,0 +1,209 @@
+package recovery
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"path/filepath"
+
+	pb "go.etcd.io/raft/v3/raftpb"
+
+	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/cluster"
+	"github.com/ordaindb/ordain/internal/datadir"
+	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/lsm"
+	"github.com/ordaindb/ordain/raftlog"
+	"github.com/ordaindb/ordain/vshard"
+	"github.com/ordaindb/ordain/wal"
+)
+
+// replica is what a directory holds of one group, and how far that has been run.
+type replica struct {
+	raftlog.Replica
+	name, dir string
+	// state is the checkpoint that it starts from. Only its Machine moves on.
+	state vshard.State
+	store *lsm.Store
+	// broken says why it cannot be run, or no further.
+	broken error
+
+	history raftlog.History
+	// last is the index of the last entry that follows the checkpoint without a
+	// gap, and lastRecord the position of the last record that does.
+	last       uint64
+	lastRecord wal.Position
+	committed  uint64
+
+	applied uint64
+	// confirmed is its state before the first entry not known to be committed.
+	confirmed *standing
+	// guessed counts the reads that met a damaged block, from entry firstGuess on.
+	guessed    int
+	firstGuess uint64
+}
+
+// standing is what decides whether the states of several vShards fit together.
+type standing struct {
+	// sent has the number of the last letter to each vShard.
+	sent []uint64
+	// Nothing more commits at or below the lower of these two.
+	clock, undecided uint64
+}
+
+// openReplica opens a group's store and reads its checkpoint. Damage leaves the
+// replica broken; the error is for what must stop any tool.
+func (s *source) openReplica(id raftlog.Replica, o lsm.Options) (*replica, error) {
+	r := &replica{Replica: id, name: cluster.GroupName(id.Group), dir: datadir.Store(s.dir, id.Group)}
+	o.ReadOnly = true
+	store, err := lsm.Open(r.dir, o)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = &fault.Corruption{File: filepath.Join(r.dir, "MANIFEST"), Cause: "the file is missing"}
+	}
+	if err == nil {
+		s.hold(store.Close)
+		r.store = store
+		err = r.readCheckpoint(s.identity.Map)
+	}
+	if asDamage(err) != nil {
+		r.state, r.broken, err = vshard.State{}, err, nil
+	}
+	r.applied = r.state.Index
+	return r, err
+}
+
+func (r *replica) readCheckpoint(m *cluster.Map) (err error) {
+	if r.store.State() == nil {
+		return nil
+	}
+	if r.state, err = vshard.DecodeState(filepath.Join(r.dir, "MANIFEST"), r.store.State()); err != nil {
+		return err
+	}
+	if r.state.Group != r.Group || m != nil && r.state.VShards != m.VShards {
+		return &fault.Corruption{File: r.dir, Cause: fmt.Sprintf("it holds group %d of a database with %d vShards", r.state.Group, r.state.VShards)}
+	}
+	return nil
+}
+
+// add takes the replica's next record into its history. Beyond damage, one that
+// follows a lost entry is left out: what came before the loss is of more use.
+func (r *replica) add(rec *record, beyondDamage bool) {
+	history := r.history
+	history.Add(&rec.Record, rec.position)
+	previous := rec.Previous.Index
+	if beyondDamage && previous > max(r.state.Index, raftlog.Founding().Index) && history.Position(previous) == 0 {
+		return
+	}
+	r.history, r.last, r.lastRecord = history, previous+uint64(len(rec.Entries)), rec.position
+}
+
+// resume lines the history up with the checkpoint.
+func (r *replica) resume(logDir string) {
+	c := r.state.Checkpoint
+	if r.broken != nil {
+		c.EntryID = raftlog.Founding()
+	}
+	var err error
+	if r.committed, err = r.history.Resume(r.ID, c); err != nil && r.broken == nil {
+		r.broken = &fault.Corruption{File: logDir, Cause: fmt.Sprintf("%s: %v", r.name, err)}
+	}
+	if r.history.Position(r.last) == 0 {
+		r.last = c.Index
+	}
+}
+
+// canRewind reports whether the log holds all that the group has ever applied.
+// That rests on a group that starts with data never starting at the founding entry.
+func (r *replica) canRewind() bool { return r.history.Position(raftlog.Founding().Index+1) != 0 }
+
+// runs reports whether there is a state to apply entries to. A new member has
+// none until its first snapshot.
+func (r *replica) runs() bool { return r.broken == nil && r.state.Machine != nil }
+
+// scheduler returns nil for the sequencer.
+func (r *replica) scheduler() *calvin.Scheduler {
+	s, _ := r.state.Machine.(*calvin.Scheduler)
+	return s
+}
+
+func (r *replica) mail() *calvin.Mail { return r.state.Machine.Mail() }
+
+// standing returns where a vShard stood after its last committed entry.
+func (r *replica) standing() *standing {
+	if r.confirmed != nil {
+		return r.confirmed
+	}
+	at := &standing{sent: make([]uint64, r.state.VShards), clock: r.scheduler().Clock(), undecided: math.MaxUint64}
+	for to := range at.sent {
+		_, at.sent[to] = r.mail().Sent(uint16(to))
+	}
+	if clock, found := r.scheduler().Undecided(nil, nil); found {
+		at.undecided = clock
+	}
+	return at
+}
+
+func hasContent(e *pb.Entry) bool { return e.GetType() == pb.EntryNormal && len(e.GetData()) > 0 }
+
+// apply runs a plan. With salvage, a key in a damaged block reads as whatever
+// is left of it.
+func (r *replica) apply(index uint64, plan *calvin.Plan, salvage bool) ([]calvin.Outcome, error) {
+	storage, release, err := vshard.NewStorage(r.store, plan)
+	defer release()
+	if salvage && (err == nil || asDamage(err) != nil) {
+		storage, err = &salvaging{Storage: storage, replica: r, plan: plan, index: index}, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return r.state.Machine.Apply(index, plan, storage)
+}
+
+// salvaging is a Storage that steps over damage, and counts when it has.
+type salvaging struct {
+	calvin.Storage
+	replica *replica
+	plan    *calvin.Plan
+	index   uint64
+	keys    [][]byte
+}
+
+func (s *salvaging) Get(number int) (lsm.Value, error) {
+	v, err := s.Storage.Get(number)
+	if asDamage(err) == nil {
+		return v, err
+	}
+	if s.keys == nil {
+		for key := range s.plan.Keys {
+			s.keys = append(s.keys, key)
+		}
+	}
+	return s.guess(s.keys[number])
+}
+
+func (s *salvaging) GetKey(key []byte) (lsm.Value, error) {
+	v, err := s.Storage.GetKey(key)
+	if asDamage(err) == nil {
+		return v, err
+	}
+	return s.guess(key)
+}
+
+func (s *salvaging) guess(key []byte) (v lsm.Value, err error) {
+	r := s.replica
+	if r.guessed++; r.guessed == 1 {
+		r.firstGuess = s.index
+	}
+	it, err := r.store.NewIterator(lsm.IterOptions{Lower: key, Upper: append(bytes.Clone(key), 0), At: lsm.Latest,
+		IncludeDead: true, OnDamage: func(*fault.Corruption, []byte, []byte) {}})
+	if err != nil {
+		return v, err
+	}
+	if it.Next() {
+		v = it.Value()
+		v.Data = bytes.Clone(v.Data)
+	}
+	return v, it.Close()
+}
