@@ -82,6 +82,7 @@ func newServer(db *ordain.DB, peers *peer.Transport, o Options) *Server {
 	)
 	pb.RegisterOrdainServiceServer(s.grpc, &service{db: db, node: s.node, stopping: stopping})
 	pb.RegisterAdminServiceServer(s.grpc, &admin{node: s.node, stopping: stopping})
+	pb.RegisterBackupServiceServer(s.grpc, &backups{db: db, stopping: stopping})
 	if peers != nil {
 		pb.RegisterPeerServiceServer(s.grpc, peers)
 	}

@@ -51,7 +51,8 @@ Exit codes:
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
 	})
 	root.AddCommand(serveCommand(), putCommand(), getCommand(), delCommand(), scanCommand(),
-		txnCommand(), statusCommand(), clusterCommand(), certsCommand(), demoCommand(), benchCommand())
+		txnCommand(), statusCommand(), clusterCommand(), certsCommand(), demoCommand(), benchCommand(),
+		walCommand(), checkCommand(), backupCommand(), restoreCommand())
 	return root
 }
 
