@@ -2,7 +2,6 @@ package sim
 
 import (
 	"flag"
-	"fmt"
 	"maps"
 	"os"
 	"runtime/debug"
@@ -12,32 +11,90 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed to run")
-	seedCount = flag.Uint64("seeds", 0, "how many seeds to run, instead of the usual few")
-	tracing   = flag.Bool("story", false, "print what happens")
+	seedCount = flag.Uint64("seeds", 0, "how many seeds to run, instead of the usual ones")
+	story     = flag.Bool("story", false, "print what happens")
 )
 
+// usualSeeds are enough for every rare path to run.
+const usualSeeds = 300
+
+// rarePaths are what a soak is for. It fails if one never ran.
+var rarePaths = []string{
+	"installed a snapshot",
+	"became the leader" + whileWaiting,
+	"checkpoint" + whileWaiting,
+	"another leader's entries replace some",
+	"moving entries that cannot commit to the end of the log",
+	"deleting a replica that has moved",
+	"storage has failed: no more writes are taken",
+	"retry of an unknown outcome",
+	"unknown transaction",
+}
+
 func TestMain(m *testing.M) {
-	// A seed leaves nothing but garbage, and little of it is live at once.
+	// A simulation makes much garbage, and keeps little.
 	debug.SetGCPercent(800)
 	os.Exit(m.Run())
 }
 
+// scenario runs a script, and fails the test with the first thing that goes wrong.
+func scenario(t *testing.T, seed uint64, script func(*World)) (trace uint64) {
+	t.Helper()
+	trace, err := Simulate(seed, func(w *World) {
+		if *story {
+			w.Trace = os.Stdout
+		}
+		script(w)
+	})
+	if err != nil {
+		t.Errorf("seed %d: %v", seed, err)
+	}
+	return trace
+}
+
 func TestSeeds(t *testing.T) {
-	count := *seedCount
-	counts, failures := map[string]int{}, 0
-	for seed := *firstSeed; seed < *firstSeed+count && failures < 12; seed++ {
-		_, err := Simulate(seed, func(w *World) {
-			if w.Counts = counts; *tracing {
-				w.Trace = os.Stdout
-			}
+	count, counts := *seedCount, map[string]int{}
+	if count == 0 {
+		if count = usualSeeds; testing.Short() {
+			count = 15
+		}
+	}
+	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
+		scenario(t, seed, func(w *World) {
+			w.Counts = counts
 			Trial(w)
 		})
-		if err != nil {
-			failures++
-			t.Errorf("seed %d: %v", seed, err)
+		if t.Failed() {
+			t.Fatalf("replay it: go test ./internal/sim -run TestSeeds -v -seed %d -seeds 1 -story", seed)
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(counts)) {
-		t.Log(fmt.Sprintf("%9d %s", counts[name], name))
+		t.Logf("%9d %s", counts[name], name)
+	}
+	expected := slices.Clone(rarePaths)
+	for _, f := range faults() {
+		expected = append(expected, "fault: "+f.name)
+	}
+	for _, name := range expected {
+		if counts[name] == 0 && count >= usualSeeds {
+			t.Errorf("%d seeds never came to this: %s", count, name)
+		}
+	}
+}
+
+func TestSameSeedGivesSameTrace(t *testing.T) {
+	seeds, seen := uint64(20), map[uint64]bool{}
+	if testing.Short() {
+		seeds = 3
+	}
+	for seed := range seeds {
+		first, second := scenario(t, seed, Trial), scenario(t, seed, Trial)
+		if first != second {
+			t.Errorf("seed %d gives the traces %016x and %016x", seed, first, second)
+		}
+		if seen[first] {
+			t.Errorf("seed %d gives the trace of another", seed)
+		}
+		seen[first] = true
 	}
 }

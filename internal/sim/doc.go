@@ -1,0 +1,20 @@
+// Package sim runs whole clusters of the production node on a simulated disk,
+// network and clock. One seed decides all that happens, so a failure replays
+// exactly. docs/guarantees.md has the commands.
+//
+// Simulate gives a script a World. Trial is the script that lets the seed choose
+// a cluster, a workload and faults; the tests hold others, written by hand.
+//
+//   - loop.go and process.go are the scheduler and the clocks; machine.go is a
+//     node's life and its disk; network.go carries frames.
+//   - workload.go and client.go are the clients, whose histories the package
+//     history judges; inspect.go looks at the nodes.
+//   - seed.go, faults.go and operator.go are the Trial.
+//
+// # Ownership
+//
+// A World has no lock. Every task is a coroutine of the goroutine that called
+// Simulate, and gives way only where it waits or uses the disk. So two tasks
+// never meet between such points: that is left to the race detector and to the
+// tests on real processes.
+package sim

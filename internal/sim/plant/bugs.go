@@ -1,0 +1,62 @@
+package main
+
+type bug struct {
+	name  string
+	edits []edit
+}
+
+// edit replaces a text that occurs once in a file.
+type edit struct{ file, right, wrong string }
+
+var bugs = []bug{
+	{"acknowledge before the sync", []edit{
+		{"raftlog/write.go", "done < len(w.held) && w.held[done].position <= durable", "done < len(w.held)"},
+	}},
+	{"skip the log's sync", []edit{
+		{"wal/write.go", "err := file.WriteSyncAt(b.buffer, offset)", "_, err := file.WriteAt(b.buffer, offset)"},
+	}},
+	{"skip a directory sync in the log", []edit{
+		{"wal/keep.go", "err := l.fs.SyncDir(l.dir)", "var err error"},
+	}},
+	{"skip a directory sync in the store", []edit{
+		{"lsm/manifest.go", "return s.fs.SyncDir(s.dir)", "return nil"},
+	}},
+	{"read without ReadIndex", []edit{
+		{"vshard/query.go", "q.ticket = r.group.AskReadIndex()", ""},
+	}},
+	{"read past a group that waits", []edit{
+		{"vshard/query.go", "sent, undecided := r.scheduler.Undecided(q.Lower, q.Upper)", "sent, undecided := clock, false"},
+	}},
+	{"log a sequencer epoch twice", []edit{
+		{"vshard/mail.go", "		if !slices.Contains(p.owed, l.From) {",
+			"		if l.From == Sequencer && l.Number <= r.machine.Mail().Received(l.From) { p.letters = append(p.letters, l) }\n" +
+				"		if !slices.Contains(p.owed, l.From) {"},
+		{"calvin/mail.go", "	if l.Number != c.received+1 {\n		return false",
+			"	if l.Number != c.received+1 {\n		return l.From == SequencerID && l.Number <= c.received"},
+	}},
+	{"grant a lock out of order", []edit{
+		{"calvin/locks.go", "func (t *lockTable) grant(k *lockedKey) {", "func (t *lockTable) grant(k *lockedKey) {\n	slices.Reverse(k.queue)"},
+	}},
+	{"let a read-only participant go without waiting", []edit{
+		{"calvin/exchange.go", "	s.receive(c)\n}", `	if len(u.reads)+1 < len(u.participants) && !slices.ContainsFunc(u.keys, func(k unitKey) bool {
+		return k.lock != nil && k.access&program.Writes != 0
+	}) && slices.ContainsFunc(u.keys, func(k unitKey) bool { return k.access&program.Writes != 0 }) {
+		delete(s.exchange.groups, u.id())
+		s.locks.release(u)
+		return
+	}
+	s.receive(c)
+}`},
+	}},
+	{"drop the sessions from a snapshot", []edit{
+		{"vshard/snapshot.go", "	r.standAt(c.Index)\n", `	r.standAt(c.Index)
+	for _, row := range records.Rows {
+		r.store.Put(row.Key, lsm.Value{Timestamp: row.Timestamp + 1, Deleted: true})
+	}
+	r.fail(err)
+`},
+	}},
+	{"run a retry again", []edit{
+		{"calvin/execute.go", "case firstSequence < sequence:", "case firstSequence <= sequence:"},
+	}},
+}
