@@ -6,6 +6,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/ordaindb/ordain/internal/program"
 	"github.com/ordaindb/ordain/internal/rpc"
@@ -24,7 +25,9 @@ type call struct {
 	writes      bool
 	slot        uint32
 	destination destination
-	done        func(txn.Result, error)
+	// deadline is that of its context, or zero.
+	deadline time.Time
+	done     func(txn.Result, error)
 
 	// The rest is guarded by Client.mu.
 
@@ -33,6 +36,7 @@ type call struct {
 	node *node
 	// stream is where an attempt awaits its reply, if one does.
 	stream *stream
+	sentAt time.Time
 	// inDoubt says that an earlier attempt may have been applied.
 	inDoubt  bool
 	failures int
@@ -41,6 +45,14 @@ type call struct {
 
 // needsSlot is false where a second run is harmless or the key prevents it.
 func (k *call) needsSlot() bool { return k.writes && k.key == "" }
+
+// outOfTime needs Client.mu. It reports whether another attempt like the last
+// would be under way at the deadline, and so turn a sure refusal into a doubt.
+// A node waits some seconds for a leader before it refuses.
+func (k *call) outOfTime() bool {
+	took := time.Since(k.sentAt)
+	return !k.deadline.IsZero() && took > longestPause && time.Until(k.deadline) < took+took/8+longestPause
+}
 
 // slots hands out the slot that was freed last, so that the database has as
 // few to remember as were ever in flight at once.
@@ -133,6 +145,7 @@ func (c *Client) start(ctx context.Context, t *txn.Txn, done func(txn.Result, er
 		return nil, c.gaveUp(txn.ErrUnavailable, err, nil)
 	}
 	k := &call{code: bytes.Clone(t.Encoded()), key: t.ID(), writes: access&program.Writes != 0, destination: d, done: done}
+	k.deadline, _ = ctx.Deadline()
 
 	c.mu.Lock()
 	defer c.mu.Unlock()

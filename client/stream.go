@@ -95,10 +95,10 @@ func (c *Client) gather(s *stream, batch []*call) []*call {
 			c.mu.Lock()
 			continue
 		}
-		taken := 0
+		taken, now := 0, time.Now()
 		for size := 0; taken < len(n.queue) && size < rpc.BatchSize; taken++ {
 			if k := c.calls[n.queue[taken]]; k.waitsAt(n) {
-				k.stream = s
+				k.stream, k.sentAt = s, now
 				size += len(k.code) + len(k.key) + callOverhead
 				batch = append(batch, k)
 			}
@@ -172,7 +172,7 @@ func (c *Client) settle(s *stream, reply *pb.Reply) *call {
 		}
 		// A refusal of this attempt says nothing of an earlier one.
 		refused := reason.Class() == txn.NotApplied || reason == txn.ErrNotPermitted
-		if nodeIsDown(reason) || reason == txn.ErrOutcomeUnknown || refused && k.inDoubt {
+		if nodeIsDown(reason) && !k.outOfTime() || reason == txn.ErrOutcomeUnknown || refused && k.inDoubt {
 			c.retry(k, rpc.DecodeError(reply.Error))
 			return nil
 		}
