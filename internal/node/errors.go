@@ -64,6 +64,8 @@ func storageFailure(err error) *txn.Error {
 func explainFailure(err error) *txn.Error {
 	if e, _ := errors.AsType[*txn.Error](Explain(err)); e.Reason.Class() == txn.Damaged {
 		return e
+	} else if e.Reason == txn.ErrNewerFormat {
+		return because(e, failf(txn.ErrStorageFailure, "%s", e.Message))
 	}
 	return storageFailure(err)
 }

@@ -162,7 +162,9 @@ func (n *Node) newID() uint64 { return n.runtime.Random() | 1 }
 func (n *Node) awaitStart() error {
 	for {
 		changed := n.control.news.next()
-		if failure := n.failure.Load(); failure != nil {
+		if failure := n.failure.Load(); failure != nil && errors.Is(failure, txn.ErrNewerFormat) {
+			return failure.Cause // No transaction is under way yet, so the plain refusal is true.
+		} else if failure != nil {
 			return failure
 		}
 		l, started := n.layout.Load(), true
