@@ -1,8 +1,11 @@
 package vshard
 
 import (
+	"errors"
 	"io"
+	"io/fs"
 	"slices"
+	"syscall"
 
 	"github.com/ordaindb/ordain/internal/wire"
 	"github.com/ordaindb/ordain/lsm"
@@ -187,8 +190,18 @@ func (r *Replica) receiveChunk(c chunk) {
 			r.config.Logger.Warn("a snapshot was not received", "error", err)
 			r.endReceiving()
 		}
+		if r.fail(r.store.Err()); isDiskFailure(err) {
+			r.fail(err)
+		}
 		r.answerChunk(&c, err == nil)
 	})
+}
+
+// isDiskFailure tells this node's trouble from what the next transfer may not
+// meet: a full disk, or an image that arrived damaged.
+func isDiskFailure(err error) bool {
+	_, ofFile := errors.AsType[*fs.PathError](err)
+	return ofFile && !errors.Is(err, syscall.ENOSPC)
 }
 
 // offerSnapshot passes a whole snapshot to Raft, once no entry is on its way
