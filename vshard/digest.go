@@ -1,13 +1,20 @@
 package vshard
 
-import "fmt"
+import (
+	"fmt"
+	"slices"
+)
 
 // digests remembers the digest after each of the last entries. Of two replicas
 // that tell each other theirs, the one that is ahead can compare.
-type digests [256]struct{ index, digest uint64 }
+type digests struct {
+	recent [256]struct{ index, digest uint64 }
+	// differs is the node that the alarm is about, or 0.
+	differs uint16
+}
 
 func (d *digests) note(index, digest uint64) {
-	slot := &d[index%uint64(len(d))]
+	slot := &d.recent[index%uint64(len(d.recent))]
 	slot.index, slot.digest = index, digest
 }
 
@@ -18,11 +25,25 @@ func (r *Replica) CompareDigest(node uint16, index, digest uint64) {
 		return
 	}
 	r.do(func() {
-		own := r.digests[index%uint64(len(r.digests))]
-		if own.index != index || own.digest == digest || index == 0 || r.next.Diverged != "" {
+		own := r.digests.recent[index%uint64(len(r.digests.recent))]
+		if own.index != index || own.digest == digest || index == 0 || r.next.Diverged != "" || !r.hasMemberOn(node) {
 			return
 		}
+		r.digests.differs = node
 		r.next.Diverged = fmt.Sprintf("after entry %d the digest is %016x here and %016x on node %d", index, own.digest, digest, node)
 		r.config.Logger.Error("replicas have diverged", "detail", r.next.Diverged)
 	})
+}
+
+// reviewAlarm ends the alarm once the replica that differed has left the group.
+// If this one is at fault, the next comparison raises it again.
+func (r *Replica) reviewAlarm() {
+	if node := r.digests.differs; node != 0 && !r.hasMemberOn(node) {
+		r.digests.differs, r.next.Diverged = 0, ""
+	}
+}
+
+func (r *Replica) hasMemberOn(node uint16) bool {
+	members := r.group.At().Members
+	return slices.ContainsFunc(slices.Concat(members.Voters, members.Learners), func(id uint64) bool { return NodeOf(id) == node })
 }

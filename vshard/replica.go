@@ -313,6 +313,7 @@ func (r *Replica) Tick(chores Chores) {
 		r.tickPost()
 		r.tickQueries()
 		r.tickSnapshots()
+		r.reviewAlarm()
 		r.group.Tick()
 	})
 }
