@@ -36,6 +36,9 @@ type control struct {
 	settled map[uint16]uint64
 	// shared is the last version of the map that was sent to all members.
 	shared uint64
+	// stranger is the last node of another cluster that has called, at the tick strangerAt.
+	stranger   string
+	strangerAt uint64
 
 	// peersHold is the oldest timestamp that a peer's scan reads at.
 	peersHold atomic.Uint64

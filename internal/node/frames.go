@@ -69,6 +69,7 @@ func (n *Node) Receive(address string, frame []byte) error {
 	case id == l.ID && l.Member(from) != nil && to == l.self:
 		return n.receiveFromMember(l, from, kind, &in)
 	case id != l.ID && id != l.Parent:
+		n.control.actor.Post(func() { n.control.stranger, n.control.strangerAt = address, n.control.ticks })
 		return fmt.Errorf("the node at %s belongs to another cluster", address)
 	case kind == reportFrame:
 		// One of the two has an old map. The other ignores it.

@@ -207,3 +207,16 @@ func (n *Node) chooseLeaders(l *layout) (changed bool) {
 	}
 	return changed
 }
+
+// strangerHint explains a missing leader by a directory that was mixed up, if
+// there are signs of that. It must not run on the control actor.
+func (n *Node) strangerHint() (hint string) {
+	c := &n.control
+	c.actor.Call(func() {
+		if c.stranger != "" && c.ticks < c.strangerAt+silentTicks {
+			hint = ", and the node at " + c.stranger + " belongs to another cluster: start whichever has " +
+				"the wrong directory with an empty one, and run `ordain cluster add`"
+		}
+	})
+	return hint
+}

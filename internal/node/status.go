@@ -43,7 +43,7 @@ func (n *Node) problem(l *layout) string {
 	}
 	for _, g := range l.Groups {
 		if g.ID != vshard.Metadata && l.leader(g.ID).node == 0 {
-			return cluster.GroupName(g.ID) + " has no leader that this node can reach"
+			return cluster.GroupName(g.ID) + " has no leader that this node can reach" + n.strangerHint()
 		}
 	}
 	return ""
