@@ -49,7 +49,7 @@ func (w *World) Converge(members ...*Machine) {
 				replicas[v.ID] = append(replicas[v.ID], v)
 			}
 			if s.Cluster != nil {
-				want = s.Cluster.Replicas
+				want = min(s.Cluster.Replicas, len(members))
 			}
 		}
 		for id := range max(len(replicas), 1) {
