@@ -155,7 +155,8 @@ func (n *Node) greet(ctx context.Context, address string) (token uint64, used bo
 			return token, used, nil
 		}
 	}
-	return 0, false, because(ctx.Err(), failf(txn.ErrUnavailable, "no node answers at %s: start it there with `ordain serve --peers`", address))
+	return 0, false, because(ctx.Err(), failf(txn.ErrUnavailable, "no node answers at %s: start it there with `ordain serve --peers`, "+
+		"and with a --credential from this cluster's authority if this node has one", address))
 }
 
 func (n *Node) greetEmpty(ctx context.Context, addresses []string) (tokens []uint64, err error) {

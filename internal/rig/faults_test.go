@@ -124,9 +124,12 @@ func TestADeposedLeaderDropsWhatItNeverCommitted(t *testing.T) {
 		f.check(err)
 		return report.LogBytes
 	}
+	// A segment has 4 MiB, so the doomed writes begin in one and end in the next.
+	for range 3 {
+		f.check(f.db.Put(f.ctx, "ballast", noise(1<<20)))
+	}
 	before := logged()
 	f.Partition(old)
-	// Together these are more than a segment of the log.
 	doomed, giveUp := context.WithCancel(f.ctx)
 	var writers sync.WaitGroup
 	for i := range 3 {
@@ -140,7 +143,7 @@ func TestADeposedLeaderDropsWhatItNeverCommitted(t *testing.T) {
 	f.settle(f.Others(old)...)
 	giveUp()
 	writers.Wait()
-	t.Logf("the deposed leader logged %d bytes", logged()-before)
+	t.Logf("the deposed leader logged bytes %d to %d", before, logged())
 	// With the node dead, what its gateway or the proxies still hold is lost.
 	f.put("k", "kept")
 	f.restart(old)
