@@ -67,7 +67,8 @@ func TestDeletedKeyWithVersionsAcrossTablesStaysDeleted(t *testing.T) {
 }
 
 func TestSpaceComesBackWhenIdle(t *testing.T) {
-	const keys = 3000
+	t.Parallel()
+	keys := max(scale(3000), 1000)
 	for name, c := range map[string]struct {
 		expires uint64
 		second  func(int) Value

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -18,7 +19,11 @@ import (
 
 const testDir = "/db"
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// Little is live at once, and thousands of tiny tables leave much garbage.
+	debug.SetGCPercent(800)
+	goleak.VerifyTestMain(m)
+}
 
 // scale shrinks a count for the race detector's run.
 func scale(n int) int {
@@ -66,7 +71,13 @@ func fill(t testing.TB, s *Store, first, end int, value func(i int) Value) {
 	settle(t, s, 0)
 }
 
-func numbered(i int) []byte { return fmt.Appendf(nil, "key%08d", i) }
+func numbered(i int) []byte {
+	key := []byte("key00000000")
+	for at := len(key) - 1; i > 0; at, i = at-1, i/10 {
+		key[at] += byte(i % 10)
+	}
+	return key
+}
 
 // sized returns values of about n bytes that compress by about half.
 func sized(timestamp uint64, n int) func(int) Value {

@@ -28,7 +28,7 @@ func TestQueueStaysFlat(t *testing.T) {
 		rounds, lag     int
 		reverse, expiry bool
 	}{
-		"forward":      {rounds: scale(1_000_000)},
+		"forward":      {rounds: scale(scale(1_000_000))},
 		"reverse":      {rounds: scale(80_000), reverse: true},
 		"expiring":     {rounds: scale(80_000), expiry: true},
 		"stale reader": {rounds: scale(40_000), lag: 40},
