@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/ordaindb/ordain/internal/node"
 	"github.com/ordaindb/ordain/internal/status"
 	"github.com/ordaindb/ordain/txn"
@@ -30,9 +32,16 @@ type Options struct {
 	Retention time.Duration
 	// NoPrefetch makes execution read cold keys one by one, for comparison.
 	NoPrefetch bool
+	// Procedures are the transactions written in Go that Txn.Call can run. Keep
+	// a version registered for as long as the log may hold a call of it.
+	Procedures []txn.Procedure
+	// CrossShard is the mode of transactions that choose none: txn.Strict by default.
+	CrossShard txn.CrossShard
 	// Logger gets notes on failures and on changes of state. By default there
 	// are none.
 	Logger *slog.Logger
+	// Metrics, if not nil, has the database's metrics from Open until Close.
+	Metrics prometheus.Registerer
 }
 
 // Status is the state of a node.
@@ -55,7 +64,7 @@ func request(t *txn.Txn) node.Request {
 	if t == nil {
 		return node.Request{}
 	}
-	return node.Request{Code: t.Encoded(), ID: t.ID()}
+	return node.Request{Code: t.Encoded(), ID: t.ID(), Mode: t.CrossShard()}
 }
 
 // Exec runs t and returns its result once that is durable. If ctx ends after t
@@ -104,9 +113,38 @@ func (db *DB) Scan(ctx context.Context, r txn.Range) iter.Seq2[txn.Item, error] 
 	return db.node().Scan(ctx, r)
 }
 
-// Explain says how t would run, without running it.
-func (db *DB) Explain(_ context.Context, t *txn.Txn) (txn.Plan, error) {
-	return db.node().Explain(request(t).Code)
+// Timestamp returns one at which a read sees every transaction that was
+// acknowledged before the call.
+func (db *DB) Timestamp(ctx context.Context) (txn.Timestamp, error) { return db.node().Timestamp(ctx) }
+
+// Begin starts an interactive transaction.
+func (db *DB) Begin(ctx context.Context, o txn.TxOptions) (*txn.Tx, error) {
+	return txn.Begin(ctx, db, o)
+}
+
+// Update runs fn in a serializable transaction and commits it, again if there
+// is a conflict: see txn.Run.
+func (db *DB) Update(ctx context.Context, fn func(tx *txn.Tx) error) error {
+	return txn.Run(ctx, db, txn.TxOptions{}, fn)
+}
+
+// View runs fn on a snapshot, which takes no locks and blocks no writer.
+func (db *DB) View(ctx context.Context, fn func(tx *txn.Tx) error) error {
+	return txn.Run(ctx, db, txn.TxOptions{ReadOnly: true}, fn)
+}
+
+// Explain says how t would run if it were atomic, without running it.
+func (db *DB) Explain(ctx context.Context, t *txn.Txn) (txn.Plan, error) {
+	return db.node().Explain(ctx, request(t).Code)
+}
+
+// WithTenant returns a context in which a DB's reads and transactions reach
+// that tenant's keys, and no others. Without it they are the default tenant's,
+// whose name is empty. A client's tenant comes from its credential.
+func WithTenant(ctx context.Context, tenant string) context.Context {
+	caller := node.CallerOf(ctx)
+	caller.Tenant = tenant
+	return node.WithCaller(ctx, caller)
 }
 
 // Status reports whether the database serves, and its figures.

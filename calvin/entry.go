@@ -24,6 +24,8 @@ type Limits struct {
 	Read, Write int
 	// Reply bounds the bytes of its result.
 	Reply int
+	// Examine bounds the bytes of the rows that it looks at in ranges.
+	Examine int
 	// Work is how many bytes an entry, or a group, may read and write before
 	// the rest of its transactions are deferred.
 	Work int
@@ -34,18 +36,18 @@ type Limits struct {
 
 // DefaultLimits returns the limits that leaders put in their entries.
 func DefaultLimits() Limits {
-	return Limits{Read: 16 << 20, Write: 16 << 20, Reply: 4<<20 - 64<<10, Work: 32 << 20, Waiting: 8192}
+	return Limits{Read: 16 << 20, Write: 16 << 20, Reply: 4<<20 - 64<<10, Examine: 64 << 20, Work: 32 << 20, Waiting: 8192}
 }
 
 func (l Limits) appendTo(b []byte) []byte {
-	for _, n := range [...]int{l.Read, l.Write, l.Reply, l.Work, l.Waiting} {
+	for _, n := range [...]int{l.Read, l.Write, l.Reply, l.Examine, l.Work, l.Waiting} {
 		b = wire.Uint(b, n)
 	}
 	return b
 }
 
 func readLimits(in *wire.Reader) Limits {
-	return Limits{Read: in.Int(), Write: in.Int(), Reply: in.Int(), Work: in.Int(), Waiting: in.Int()}
+	return Limits{Read: in.Int(), Write: in.Int(), Reply: in.Int(), Examine: in.Int(), Work: in.Int(), Waiting: in.Int()}
 }
 
 // Origin names the call that waits for a transaction's outcome.

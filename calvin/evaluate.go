@@ -7,6 +7,7 @@ import (
 
 	"github.com/ordaindb/ordain/internal/opcode"
 	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/txn"
 )
 
 type operandKind uint8
@@ -36,10 +37,44 @@ func (x *executor) value() operand {
 		return operand{kind: integer, number: x.in.Int64()}
 	case opcode.Stored:
 		return x.stored(x.key())
+	case opcode.StoredAt:
+		return x.stored(x.dependentKey(program.Reads))
+	case opcode.Now:
+		return operand{kind: integer, number: int64(x.now)}
+	case opcode.Version:
+		version := txn.Result{Timestamp: txn.Timestamp(x.now), Position: x.txn.Position}.Version()
+		return operand{kind: text, text: []byte(version)}
+	case opcode.Current:
+		x.examine(len(x.row.text))
+		return x.row
+	case opcode.CurrentKey:
+		x.examine(len(x.row.key))
+		return operand{kind: text, text: x.row.key, key: x.row.key}
+	case opcode.Concat:
+		left := x.value()
+		return x.concat(left, x.value())
 	default:
 		left := x.value()
 		return x.arithmetic(op, left, x.value())
 	}
+}
+
+func (x *executor) concat(left, right operand) operand {
+	switch {
+	case left.kind == missing || x.verdict != Committed:
+		return operand{key: left.key}
+	case right.kind == missing:
+		return right
+	}
+	a, b := x.text(left), x.text(right)
+	if len(a)+len(b) > txn.MaxValueSize {
+		x.abort(valueTooLarge, left.key)
+		return operand{}
+	}
+	x.countRead(left.key, len(a)+len(b))
+	start := x.reserve(len(a) + len(b))
+	x.arena = append(append(x.arena, a...), b...)
+	return operand{kind: text, text: x.arena[start:]}
 }
 
 func (x *executor) arithmetic(op opcode.Code, left, right operand) operand {

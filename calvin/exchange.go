@@ -37,16 +37,18 @@ type contribution struct {
 	// values has one element for each key of from that those transactions
 	// read, in the order of the group's keys.
 	values []byte
+	// rows has the rows of from that they need from ranges, in order.
+	rows []byte
 }
 
 func (c *contribution) appendTo(b []byte) []byte {
 	b = wire.Fixed(wire.Uint(wire.Uint(b, c.group.epoch), c.group.position), c.clock)
-	return wire.Bytes(wire.Bool(wire.Uint(b, c.covered), c.oversize), c.values)
+	return wire.Bytes(wire.Bytes(wire.Bool(wire.Uint(b, c.covered), c.oversize), c.values), c.rows)
 }
 
 func readContribution(in *wire.Reader, from uint16) contribution {
 	return contribution{from: from, group: groupID{epoch: in.Uint64(), position: in.Uint32()},
-		clock: in.Fixed(), covered: in.Int(), oversize: in.Bool(), values: in.Bytes()}
+		clock: in.Fixed(), covered: in.Int(), oversize: in.Bool(), values: in.Bytes(), rows: in.Bytes()}
 }
 
 func decodeContributions(l Letter) ([]contribution, error) {
@@ -73,8 +75,9 @@ func (s *Scheduler) admitGroup(u *unit, keys []*lockedKey) {
 	if u.reads = s.exchange.early[id]; u.reads != nil {
 		delete(s.exchange.early, id)
 	}
-	s.exchange.groups[id] = u
-	s.locks.request(u, keys)
+	s.exchange.groups[id], u.since = u, s.clock
+	u.bind(keys)
+	s.locks.request(u)
 }
 
 func (s *Scheduler) receive(c contribution) {
@@ -93,18 +96,21 @@ func (s *Scheduler) receive(c contribution) {
 // contribute reads this vShard's keys for a group that has got its locks.
 func (s *Scheduler) contribute(u *unit) {
 	c := contribution{from: s.self, group: u.id(), clock: s.clock}
-	c.covered, c.oversize = s.coverage(u)
+	var rows rowSet
+	if c.covered, c.oversize = s.coverage(u, &rows); c.covered > 0 {
+		c.rows = rows.encode()
+	}
 	for i := range u.keys {
 		if k := &u.keys[i]; k.isContributed(s.self, c.covered) {
 			// Whether a dead version is still stored differs between replicas.
 			v := k.lock.value
 			live := v.Live(s.clock)
 			if c.values = wire.Bool(c.values, live); live {
-				c.values = wire.Bytes(wire.Uint(c.values, v.Expires), v.Data)
+				c.values = appendVersion(c.values, &v)
 			}
 		}
 	}
-	s.work += len(c.values)
+	s.work += len(c.values) + len(c.rows) + rows.examined/2
 	u.sentClock = s.clock
 	if s.exchange.drafts == nil {
 		s.exchange.drafts = map[uint16][]byte{}
@@ -127,9 +133,9 @@ func (k *unitKey) isContributed(by uint16, covered int) bool {
 	return k.owner == by && k.access&program.Reads != 0 && int(k.firstReader) < covered
 }
 
-// coverage loads the local values of as many of the group's transactions as
+// coverage loads the local values and rows of as many of the group's transactions as
 // fit one transaction's read limit.
-func (s *Scheduler) coverage(u *unit) (covered int, oversize bool) {
+func (s *Scheduler) coverage(u *unit, rows *rowSet) (covered int, oversize bool) {
 	if s.work >= s.limits.Work {
 		return 0, false
 	}
@@ -145,6 +151,9 @@ func (s *Scheduler) coverage(u *unit) (covered int, oversize bool) {
 					return i, i == 0
 				}
 			}
+		}
+		if len(u.spans) > 0 && !s.gather(rows, &u.txns[i], &u.limits, &size) {
+			return i, i == 0
 		}
 	}
 	return len(u.txns), false
@@ -177,7 +186,10 @@ func (s *Scheduler) runGroup(u *unit) {
 			s.exchange.err = fmt.Errorf("the reads of vShard %d: %w", c.from, err)
 		}
 	}
-	x, work := &s.executor, 0
+	x, work, view := &s.executor, 0, s.viewOf(u, cells)
+	if view != nil {
+		x.group, x.table = view, view
+	}
 	for i := range u.txns {
 		switch t := &u.txns[i]; {
 		case i == 0 && oversize:
@@ -185,9 +197,12 @@ func (s *Scheduler) runGroup(u *unit) {
 		case i >= covered || work >= u.limits.Work:
 			s.report(t, Refusal(Deferred))
 		default:
-			s.report(t, x.run(t, cells, &u.limits, now, t.Position))
-			work += x.read + x.written
+			s.report(t, x.run(t, cells, &u.limits, now))
+			work += x.work()
 			for _, change := range x.undo {
+				if view != nil && change.cell.written == 0 {
+					view.changed = append(view.changed, change.cell)
+				}
 				change.cell.written = 1
 			}
 		}
@@ -198,20 +213,32 @@ func (s *Scheduler) runGroup(u *unit) {
 			s.recordWrite(&k.cell)
 		}
 	}
+	if view != nil {
+		x.group, x.table = nil, &s.locks
+		s.keepUnnamed(view)
+	}
 	if now >= s.clock {
 		s.clock, s.sharing = now, false
 	}
 	s.work += work
 	delete(s.exchange.groups, u.id())
-	s.locks.release(u)
+	s.release(u)
 }
 
 func (c *contribution) fill(u *unit, cells []cell) error {
 	in := wire.NewReader(c.values)
 	for i := range u.keys {
 		if u.keys[i].isContributed(c.from, c.covered) && in.Bool() {
-			cells[i].value = lsm.Value{Timestamp: c.clock, Expires: in.Uint64(), Data: in.Bytes()}
+			cells[i].value = readVersion(&in)
 		}
 	}
 	return in.End()
+}
+
+func appendVersion(b []byte, v *lsm.Value) []byte {
+	return wire.Bytes(wire.Uint(wire.Fixed(b, v.Timestamp), v.Expires), v.Data)
+}
+
+func readVersion(in *wire.Reader) lsm.Value {
+	return lsm.Value{Timestamp: in.Fixed(), Expires: in.Uint64(), Data: in.Bytes()}
 }

@@ -2,13 +2,11 @@ package calvin
 
 import (
 	"bytes"
-	"math"
 	"strconv"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/ordaindb/ordain/internal/opcode"
 	"github.com/ordaindb/ordain/internal/wire"
 	"github.com/ordaindb/ordain/lsm"
 )
@@ -40,46 +38,65 @@ type undo struct {
 // executor runs one transaction at a time on cells.
 type executor struct {
 	storage Storage
-	// err is the first failure of storage. The entry is then not applied.
+	env     *Env
+	// table finds the cell of a row in a range. In a group's run it is the
+	// group, which also has the rows in place of storage.
+	table cellTable
+	group *groupView
+	// forecast is set while keys are being predicted.
+	forecast *forecast
+	// err is the first failure of storage, or a missing procedure. The entry is
+	// then not applied.
 	err error
 	// arena holds the values made in this entry, and replies its replies.
 	arena   []byte
 	replies []byte
 	// undo lists the changes of the last transaction.
 	undo []undo
+	// names has the running transaction's keys in order, once one is looked up.
+	names []namedKey
 
 	frame
 }
 
 // frame is the state of the running transaction.
 type frame struct {
+	txn    *transaction
 	in     wire.Reader
 	cells  []*cell
 	slots  []int32
 	limits *Limits
-	// now and position are the version of what it writes.
-	now      uint64
-	position uint32
+	// now is the commit timestamp.
+	now   uint64
+	reply []byte
+	// row is the row that a predicate is at.
+	row operand
 
 	verdict   Verdict
 	faultyKey []byte
+	detail    string
 
-	read, written, replied int
+	read, written, replied, examined int
 }
 
-// run executes t and returns its reply. x.undo then lists the cells that it
-// changed, and x.read and x.written the work that it did.
-func (x *executor) run(t *transaction, cells []*cell, limits *Limits, now uint64, position uint32) Reply {
-	x.frame = frame{in: wire.NewReader(t.Code), cells: cells, slots: t.slots, limits: limits, now: now, position: position}
-	x.undo = x.undo[:0]
+// work returns what the last transaction counts toward its entry's work.
+func (f *frame) work() int { return f.read + f.written + f.examined/2 }
+
+// run executes t and returns its reply. x.undo then lists the cells that it changed.
+func (x *executor) run(t *transaction, cells []*cell, limits *Limits, now uint64) Reply {
+	x.frame = frame{txn: t, in: wire.NewReader(t.Code[:t.own]), cells: cells, slots: t.slots, limits: limits, now: now}
+	x.undo, x.names = x.undo[:0], x.names[:0]
 	if len(t.Record) == 0 {
 		return x.operations(t)
 	}
-	record, fingerprint := cells[t.slots[len(t.slots)-1]], xxhash.Sum64(t.Code)
+	record, fingerprint := cells[t.slots[len(t.slots)-1]], xxhash.Sum64(t.Code[:t.own])
 	if reply := x.recall(record, t.Sequence, fingerprint); reply != nil {
 		return reply
 	}
 	reply := x.operations(t)
+	if x.verdict == Mispredicted {
+		return reply
+	}
 	start := x.reserve(32 + len(reply))
 	x.arena = append(wire.Uint(wire.Fixed(wire.Fixed(x.arena, t.route), fingerprint), t.Sequence), reply...)
 	x.set(record, lsm.Value{Data: x.arena[start:], Expires: now + recordLifetime})
@@ -117,66 +134,30 @@ func (x *executor) operations(t *transaction) Reply {
 	if cap(x.replies)-len(x.replies) < 64 {
 		x.replies = make([]byte, 0, 4<<10)
 	}
-	reply := appendCommit(x.replies[len(x.replies):], x.now, t.Epoch, t.Position)
+	x.reply = appendCommit(x.replies[len(x.replies):], x.now, t.Epoch, t.Position)
 	for n := 1; x.in.Len() > 0; n++ {
-		if reply = x.operation(reply); x.verdict != Committed {
+		if t.behind != nil {
+			x.abort(sequencerConflict, t.behind)
+			n = 0
+		} else {
+			x.operation()
+		}
+		if x.verdict != Committed {
 			x.rollBack()
-			reply = appendFailure(reply[:0], x.verdict, n, x.faultyKey)
+			x.reply = append(appendFailure(x.reply[:0], x.verdict, n, x.faultyKey), x.detail...)
 			break
 		}
 	}
 	// Callers keep the reply, so its bytes are never used again.
-	x.replies = x.replies[:min(len(x.replies)+len(reply), cap(x.replies))]
-	return reply[:len(reply):len(reply)]
-}
-
-func (x *executor) operation(reply []byte) []byte {
-	op := opcode.Code(x.in.Byte())
-	if op == opcode.Require {
-		if !x.condition() {
-			x.abort(requireFailed, nil)
-		}
-		return reply
-	}
-	key, c := x.key()
-	switch op {
-	case opcode.Get:
-		v := x.stored(key, c)
-		if x.replied += len(key) + len(v.text) + readOverhead; x.replied > x.limits.Reply {
-			x.abort(replyTooLarge, key)
-			return reply
-		}
-		return appendRead(reply, key, v.text, v.kind != missing)
-	case opcode.Put:
-		var expires uint64
-		if ttl := x.in.Uint64(); ttl != 0 {
-			expires = x.now + min(ttl, math.MaxUint64-x.now)
-		}
-		x.store(key, c, x.value(), expires)
-	case opcode.Delete:
-		x.write(key, c, lsm.Value{Deleted: true})
-	case opcode.Add:
-		old := x.stored(key, c)
-		var expires uint64
-		if old.kind != missing {
-			expires = c.value.Expires
-		}
-		x.store(key, c, x.arithmetic(opcode.Plus, old, x.value()), expires)
-	case opcode.CompareAndSet:
-		old, expected := x.stored(key, c), x.value()
-		if (old.kind == missing) != (expected.kind == missing) || !bytes.Equal(old.text, x.text(expected)) {
-			x.abort(compareFailed, key)
-		}
-		x.store(key, c, x.value(), 0)
-	}
-	return reply
+	x.replies = x.replies[:min(len(x.replies)+len(x.reply), cap(x.replies))]
+	return x.reply[:len(x.reply):len(x.reply)]
 }
 
 // abort keeps the first cause. The operation then runs to its end, on values
 // that no longer matter.
 func (x *executor) abort(v Verdict, key []byte) {
 	if x.verdict == Committed {
-		x.verdict, x.faultyKey = v, key
+		x.verdict, x.faultyKey = v, bytes.Clone(key)
 	}
 }
 
@@ -206,10 +187,22 @@ func (x *executor) stored(key []byte, c *cell) operand {
 	if !c.value.Live(x.now) {
 		return operand{key: key}
 	}
-	if x.read += len(c.value.Data); x.read > x.limits.Read {
+	x.countRead(key, len(c.value.Data))
+	return operand{kind: text, text: c.value.Data, key: key}
+}
+
+func (x *executor) countRead(key []byte, size int) {
+	if x.read += size; x.read > x.limits.Read {
 		x.abort(readTooLarge, key)
 	}
-	return operand{kind: text, text: c.value.Data, key: key}
+}
+
+func (x *executor) answer(kind byte, key, value []byte) {
+	if x.replied += len(key) + len(value) + readOverhead; x.replied > x.limits.Reply {
+		x.abort(replyTooLarge, key)
+		return
+	}
+	x.reply = appendItem(x.reply, kind, key, value)
 }
 
 func (x *executor) store(key []byte, c *cell, v operand, expires uint64) {
@@ -228,7 +221,7 @@ func (x *executor) write(key []byte, c *cell, v lsm.Value) {
 
 func (x *executor) set(c *cell, v lsm.Value) {
 	x.undo = append(x.undo, undo{cell: c, value: c.value, loaded: c.loaded})
-	v.Timestamp, v.Position = x.now, x.position
+	v.Timestamp, v.Position = x.now, x.txn.Position
 	c.value, c.loaded = v, true
 }
 

@@ -2,7 +2,6 @@ package calvin
 
 import (
 	"bytes"
-	"slices"
 
 	"github.com/ordaindb/ordain/internal/program"
 	"github.com/ordaindb/ordain/lsm"
@@ -13,11 +12,14 @@ import (
 const maxHeldBytes = 16 << 20
 
 // lockTable grants shared and exclusive locks on keys in the order in which
-// they were requested.
+// they were requested. span.go adds those on ranges.
 type lockTable struct {
 	keys map[string]*lockedKey
 	// first and last are the ends of the list of units.
 	first, last *unit
+	numbered    uint64
+	// ranged lists the units that have spans, in order.
+	ranged []*unit
 	// waiting counts the transactions in those units.
 	waiting int
 	// ready lists the units that got their last lock and have not yet acted on it.
@@ -62,17 +64,25 @@ func (t *lockTable) enter(p *Plan) []*lockedKey {
 		if p.keys[i].owner != p.self {
 			continue
 		}
-		k := t.keys[string(p.keys[i].stored)]
-		if k == nil {
-			k = &lockedKey{name: string(p.keys[i].stored), cell: cell{key: bytes.Clone(p.keys[i].stored)}}
-			t.keys[k.name] = k
-		}
 		number++
-		k.fetch, keys[i] = number, k
-		t.touch(k)
+		keys[i] = t.find(p.keys[i].stored)
+		keys[i].fetch = number
 	}
 	return keys
 }
+
+// find returns the table's key, which is there at least until the entry ends.
+func (t *lockTable) find(stored []byte) *lockedKey {
+	k := t.keys[string(stored)]
+	if k == nil {
+		k = &lockedKey{name: string(stored), cell: cell{key: bytes.Clone(stored)}}
+		t.keys[k.name] = k
+	}
+	t.touch(k)
+	return k
+}
+
+func (t *lockTable) cellOf(stored []byte) *cell { return &t.find(stored).cell }
 
 func (t *lockTable) touch(k *lockedKey) {
 	if !k.touched {
@@ -81,8 +91,16 @@ func (t *lockTable) touch(k *lockedKey) {
 	}
 }
 
-// request asks for all the locks of u, whose plan's keys are given.
-func (t *lockTable) request(u *unit, keys []*lockedKey) {
+// bind points the keys of u at those that enter returned for its plan.
+func (u *unit) bind(keys []*lockedKey) {
+	for i := range u.keys {
+		u.keys[i].lock = keys[u.keys[i].planSlot]
+	}
+}
+
+// request asks for all the locks of u, which is bound.
+func (t *lockTable) request(u *unit) {
+	t.requestRanges(u)
 	if u.previous = t.last; t.last != nil {
 		t.last.next = u
 	} else {
@@ -91,8 +109,8 @@ func (t *lockTable) request(u *unit, keys []*lockedKey) {
 	t.last = u
 	t.waiting += len(u.txns)
 	for i := range u.keys {
-		k := keys[u.keys[i].planSlot]
-		if u.keys[i].lock = k; k == nil {
+		k := u.keys[i].lock
+		if k == nil {
 			continue
 		}
 		if u.keys[i].access&program.Reads != 0 {
@@ -141,6 +159,7 @@ func (t *lockTable) release(u *unit) {
 	} else {
 		t.last = u.previous
 	}
+	t.releaseRanges(u)
 	u.previous, u.next = nil, nil
 	t.waiting -= len(u.txns)
 	for i := range u.keys {
@@ -158,9 +177,13 @@ func (t *lockTable) grant(k *lockedKey) {
 		k.queue[0] = lockRequest{}
 		k.queue = k.queue[1:]
 		k.holders, k.exclusive = k.holders+1, next.exclusive
-		if next.unit.blocked--; next.unit.blocked == 0 {
-			t.ready = append(t.ready, next.unit)
-		}
+		t.unblock(next.unit)
+	}
+}
+
+func (t *lockTable) unblock(u *unit) {
+	if u.blocked--; u.blocked == 0 {
+		t.ready = append(t.ready, u)
 	}
 }
 
@@ -193,97 +216,4 @@ func (t *lockTable) endEntry() {
 	}
 	clear(t.touched)
 	t.touched = t.touched[:0]
-}
-
-// runLocked applies an entry through the lock table.
-func (s *Scheduler) runLocked(p *Plan) error {
-	keys := s.locks.enter(p)
-	for i, l := range p.Letters {
-		if !s.mail.take(l) {
-			continue
-		}
-		for _, group := range p.groups[i] {
-			s.admitGroup(group, keys)
-			s.runReady()
-		}
-		for _, c := range p.reads[i] {
-			s.receive(c)
-			s.runReady()
-		}
-	}
-	s.cells = s.cells[:0]
-	for _, k := range keys {
-		s.cells = append(s.cells, k.asCell())
-	}
-	for i := range p.txns {
-		s.admitLocal(p, &p.txns[i], keys)
-	}
-	s.postContributions()
-	s.locks.loadWanted(&s.executor)
-	return s.exchange.err
-}
-
-func (k *lockedKey) asCell() *cell {
-	if k == nil {
-		return nil
-	}
-	return &k.cell
-}
-
-func (s *Scheduler) admitLocal(p *Plan, t *transaction, keys []*lockedKey) {
-	free := !slices.ContainsFunc(t.slots, func(slot int32) bool { return keys[slot].holders > 0 })
-	if !free {
-		free = true
-		t.accesses(func(slot int32, access program.Access) {
-			free = free && keys[slot].isFree(access&program.Writes != 0)
-		})
-	}
-	switch {
-	case free:
-		s.runLocal(t, s.cells, &p.Limits)
-	case s.locks.waiting >= p.Limits.Waiting:
-		s.report(t, Refusal(Busy))
-	default:
-		// A copy, so that one waiting transaction does not pin its whole epoch.
-		waiter := *t
-		waiter.Tenant, waiter.Record, waiter.Code = bytes.Clone(t.Tenant), bytes.Clone(t.Record), bytes.Clone(t.Code)
-		s.locks.request(p.newUnit([]transaction{waiter}, p.Limits), keys)
-	}
-}
-
-// runReady moves on every unit that has got its locks, and those that this frees.
-func (s *Scheduler) runReady() {
-	for u := s.locks.nextReady(); u != nil; u = s.locks.nextReady() {
-		if u.isGroup() {
-			s.contribute(u)
-			continue
-		}
-		cells := make([]*cell, len(u.keys))
-		for i := range u.keys {
-			cells[i] = u.keys[i].lock.asCell()
-		}
-		s.runLocal(&u.txns[0], cells, &u.limits)
-		s.locks.release(u)
-	}
-}
-
-// Undecided returns the lowest clock that was sent for a group which holds its
-// locks and may write a key in [lower, upper). That group commits above the
-// clock, and may have done so on other vShards. A nil upper is no bound.
-func (s *Scheduler) Undecided(lower, upper []byte) (clock uint64, found bool) {
-	if len(upper) == len(lower)+1 && upper[len(lower)] == 0 && bytes.HasPrefix(upper, lower) {
-		if k := s.locks.keys[string(lower)]; k == nil || !k.exclusive {
-			return 0, false
-		}
-	}
-	within := func(k unitKey) bool {
-		return k.lock != nil && k.access&program.Writes != 0 &&
-			bytes.Compare(k.lock.key, lower) >= 0 && (upper == nil || bytes.Compare(k.lock.key, upper) < 0)
-	}
-	for u := s.locks.first; u != nil; u = u.next {
-		if u.blocked == 0 && (!found || u.sentClock < clock) && slices.ContainsFunc(u.keys, within) {
-			clock, found = u.sentClock, true
-		}
-	}
-	return clock, found
 }

@@ -28,6 +28,17 @@ const (
 	idReused
 	// superseded: the session's slot has moved on to a later transaction.
 	superseded
+	valueTooLarge
+	missingKey
+	emptyKey
+	keyTooLarge
+	examinedTooMuch
+	conflict
+	expired
+	sequencerConflict
+	procedureFailed
+	undeclaredKey
+	badRange
 )
 
 // Verdicts of an attempt that had no effect and left no record.
@@ -40,27 +51,41 @@ const (
 	NotLeader
 	// NoSpace: the leader's disk is full.
 	NoSpace
+	// Mispredicted: it needs other keys than were predicted. Predict them again.
+	Mispredicted
 )
 
 var failures = map[Verdict]struct {
 	reason txn.Reason
 	cause  string
 }{
-	requireFailed:  {txn.ErrRequireFailed, "the condition does not hold"},
-	compareFailed:  {txn.ErrCompareFailed, "the key does not hold the expected value"},
-	notAnInteger:   {txn.ErrNotAnInteger, "a value is not an integer"},
-	overflow:       {txn.ErrOverflow, "an integer does not fit 64 bits"},
-	divisionByZero: {txn.ErrDivisionByZero, "the divisor is zero"},
-	missingValue:   {txn.ErrNotFound, "the value to store is missing"},
-	readTooLarge:   {txn.ErrTxnTooLarge, "the transaction reads more than its limit"},
-	writeTooLarge:  {txn.ErrTxnTooLarge, "the transaction writes more than its limit"},
-	replyTooLarge:  {txn.ErrReplyTooLarge, "the values read do not fit one reply"},
-	idReused:       {txn.ErrIDReused, "the idempotency key was used for a different transaction"},
-	superseded:     {txn.ErrOutcomeUnknown, "the session has moved on, and no longer knows this transaction's outcome"},
-	Deferred:       {txn.ErrOverloaded, "the epoch was full"},
-	Busy:           {txn.ErrOverloaded, "too many transactions are waiting"},
-	NotLeader:      {txn.ErrUnavailable, "the vShard has no leader"},
-	NoSpace:        {txn.ErrOutOfSpace, "the disk is full: reads and deletes go on, and writes resume when there is room"},
+	requireFailed:     {txn.ErrRequireFailed, "the condition does not hold"},
+	compareFailed:     {txn.ErrCompareFailed, "the key does not hold the expected value"},
+	notAnInteger:      {txn.ErrNotAnInteger, "a value is not an integer"},
+	overflow:          {txn.ErrOverflow, "an integer does not fit 64 bits"},
+	divisionByZero:    {txn.ErrDivisionByZero, "the divisor is zero"},
+	missingValue:      {txn.ErrNotFound, "the value to store is missing"},
+	readTooLarge:      {txn.ErrTxnTooLarge, "the transaction reads more than its limit"},
+	writeTooLarge:     {txn.ErrTxnTooLarge, "the transaction writes more than its limit"},
+	replyTooLarge:     {txn.ErrReplyTooLarge, "the values read do not fit one reply"},
+	idReused:          {txn.ErrIDReused, "the idempotency key was used for a different transaction"},
+	superseded:        {txn.ErrOutcomeUnknown, "the session has moved on, and no longer knows this transaction's outcome"},
+	valueTooLarge:     {txn.ErrValueTooLarge, "a value would grow beyond the limit"},
+	missingKey:        {txn.ErrNotFound, "the value that should name a key is missing"},
+	emptyKey:          {txn.ErrInvalidArgument, "a key that was worked out is empty"},
+	keyTooLarge:       {txn.ErrKeyTooLarge, "a key that was worked out is beyond the limit"},
+	examinedTooMuch:   {txn.ErrTxnTooLarge, "the transaction looks at more rows than its limit"},
+	conflict:          {txn.ErrConflict, "what the transaction read has changed since"},
+	expired:           {txn.ErrTxnExpired, "the transaction's deadline has passed"},
+	sequencerConflict: {txn.ErrSequencerConflict, "an earlier transaction of the epoch writes the same key"},
+	procedureFailed:   {txn.ErrProcedureFailed, "the procedure failed"},
+	undeclaredKey:     {txn.ErrUndeclaredKey, "the procedure went beyond the keys that it declared"},
+	badRange:          {txn.ErrInvalidArgument, "a range of the procedure is not valid"},
+	Mispredicted:      {txn.ErrOverloaded, "the transaction's keys have changed since they were predicted"},
+	Deferred:          {txn.ErrOverloaded, "the epoch was full"},
+	Busy:              {txn.ErrOverloaded, "too many transactions are waiting"},
+	NotLeader:         {txn.ErrUnavailable, "the vShard has no leader"},
+	NoSpace:           {txn.ErrOutOfSpace, "the disk is full: reads and deletes go on, and writes resume when there is room"},
 }
 
 // Outcome is the end of one attempt at a transaction.
@@ -74,7 +99,8 @@ type Outcome struct {
 }
 
 // Reply is an encoded result or failure: a Verdict, and then either the commit
-// timestamp, epoch, position and reads, or the operation and key at fault.
+// timestamp, epoch, position and items, or the operation and key at fault and
+// any detail.
 type Reply []byte
 
 // Refusal returns the reply for a verdict that is about no operation.
@@ -94,8 +120,18 @@ func appendCommit(b []byte, timestamp, epoch uint64, position uint32) []byte {
 	return wire.Uint(wire.Uint(wire.Fixed(append(b, byte(Committed)), timestamp), epoch), position)
 }
 
-func appendRead(b, key, value []byte, found bool) []byte {
-	return wire.Bytes(wire.Bool(wire.Bytes(b, key), found), value)
+// The kinds of item in a reply.
+const (
+	missingItem = iota
+	foundItem
+	// scanItem comes before the rowItems of a scan.
+	scanItem
+	rowItem
+	outputItem
+)
+
+func appendItem(b []byte, kind byte, key, value []byte) []byte {
+	return wire.Bytes(wire.Bytes(append(b, kind), key), value)
 }
 
 // DecodeReply returns the result, or the *txn.Error, of the transaction code.
@@ -104,15 +140,25 @@ func DecodeReply(reply Reply, code []byte) (txn.Result, error) {
 	in := wire.NewReader(reply)
 	verdict := Verdict(in.Byte())
 	if verdict != Committed {
-		return txn.Result{}, failure(verdict, in.Int(), string(in.Bytes()), code)
+		operation, key := in.Int(), string(in.Bytes())
+		return txn.Result{}, failure(verdict, operation, key, string(in.Rest()), code)
 	}
 	result := txn.Result{Timestamp: txn.Timestamp(in.Fixed()), Epoch: in.Uint64(), Position: in.Uint32()}
-	for in.Len() > 0 {
-		read := txn.Read{Key: string(in.Bytes()), Found: in.Bool(), Value: in.Bytes()}
-		if !read.Found {
-			read.Value = nil
+	for scans := 0; in.Len() > 0; {
+		switch kind, key, value := in.Byte(), in.Bytes(), in.Bytes(); kind {
+		case missingItem:
+			result.Reads = append(result.Reads, txn.Read{Key: string(key)})
+		case foundItem:
+			result.Reads = append(result.Reads, txn.Read{Key: string(key), Value: value, Found: true})
+		case scanItem:
+			scans++
+		case rowItem:
+			result.Reads = append(result.Reads, txn.Read{Key: string(key), Value: value, Found: true, Scan: scans})
+		case outputItem:
+			result.Output = value
+		default:
+			in.Fail()
 		}
-		result.Reads = append(result.Reads, read)
 	}
 	if err := in.Err(); err != nil {
 		return txn.Result{}, &txn.Error{Reason: txn.ErrOutcomeUnknown, Message: "the reply is malformed", Cause: err}
@@ -120,7 +166,7 @@ func DecodeReply(reply Reply, code []byte) (txn.Result, error) {
 	return result, nil
 }
 
-func failure(verdict Verdict, operation int, key string, code []byte) *txn.Error {
+func failure(verdict Verdict, operation int, key, detail string, code []byte) *txn.Error {
 	known, ok := failures[verdict]
 	if !ok {
 		return &txn.Error{Reason: txn.ErrOutcomeUnknown, Message: fmt.Sprintf("the reply has the unknown verdict %d", verdict)}
@@ -128,6 +174,9 @@ func failure(verdict Verdict, operation int, key string, code []byte) *txn.Error
 	message := known.cause
 	if key != "" && verdict != compareFailed {
 		message += fmt.Sprintf(" (key %s)", shorten(escape.String(key)))
+	}
+	if detail != "" {
+		message += ": " + detail
 	}
 	if operation > 0 {
 		message = fmt.Sprintf("operation %d (%s): %s", operation, shorten(program.Statement(code, operation)), message)

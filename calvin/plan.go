@@ -18,6 +18,8 @@ type Plan struct {
 	// groups and reads have an element for each letter, of whichever kind.
 	groups [][]*unit
 	reads  [][]contribution
+	// access is the union of the epoch's transactions'.
+	access program.Access
 
 	keys  []planKey
 	slots []int32
@@ -48,6 +50,11 @@ type transaction struct {
 	slots []int32
 	// route is the hash of the first key, whose vShard is the transaction's home.
 	route uint64
+	// access and own are those of its program.Summary.
+	access program.Access
+	own    int32
+	// behind is the key for which it fails rather than queue, if it does.
+	behind []byte
 }
 
 // Keys yields the stored keys that the entry may touch on this vShard, and
@@ -111,27 +118,61 @@ func (pl *planner) Prepare(data []byte) (*Plan, error) {
 		if err := in.Err(); err != nil {
 			return nil, err
 		}
-		if err := p.addKeys(&p.txns[len(p.txns)-1]); err != nil {
+		t := &p.txns[len(p.txns)-1]
+		if err := p.addKeys(t); err != nil {
 			return nil, err
 		}
-	}
-	if pl.self != SequencerID {
-		for i := range p.txns {
-			if !p.isLocal(&p.txns[i]) {
-				return nil, fmt.Errorf("transaction %d has a key of another vShard: %w", i, wire.ErrMalformed)
-			}
+		if p.access |= t.access; pl.self != SequencerID && !p.isLocal(t) {
+			return nil, fmt.Errorf("transaction %d has a key of another vShard: %w", t.Position, wire.ErrMalformed)
 		}
+	}
+	if p.access&program.NoQueue != 0 {
+		p.markQueued(p.txns)
 	}
 	return p, nil
 }
 
 func (p *Plan) isLocal(t *transaction) bool {
-	for _, slot := range t.slots {
-		if p.keys[slot].owner != p.self {
-			return false
-		}
+	if p.vShards == 1 {
+		return true
 	}
-	return true
+	var buffer [4]uint16
+	owners := p.addOwners(buffer[:0], t)
+	return len(owners) == 1 && owners[0] == p.self
+}
+
+// addOwners adds the vShards that t involves to a sorted set.
+func (p *Plan) addOwners(set []uint16, t *transaction) []uint16 {
+	set = keyspace.Include(set, keyspace.Owner(t.route, p.vShards))
+	for _, slot := range t.slots {
+		set = keyspace.Include(set, p.keys[slot].owner)
+	}
+	for _, s := range t.spans() {
+		set = s.AddOwners(set, p.vShards)
+	}
+	return set
+}
+
+// markQueued finds, among the transactions of an epoch or a group, those that
+// would rather fail than follow an earlier one's write.
+func (p *Plan) markQueued(txns []transaction) {
+	written := map[int32]bool{}
+	var cleared []span
+	for i := range txns {
+		t := &txns[i]
+		t.accesses(func(key []byte, slot int32, _ program.Access) {
+			if t.access&program.NoQueue != 0 && t.behind == nil && (written[slot] || anyHas(cleared, p.keys[slot].stored, false)) {
+				t.behind = key
+			}
+		})
+		if t.behind != nil {
+			continue
+		}
+		t.accesses(func(_ []byte, slot int32, access program.Access) {
+			written[slot] = written[slot] || access&program.Writes != 0
+		})
+		cleared = coalesce(append(cleared, t.spans()...))
+	}
 }
 
 func (p *Plan) addLetters() error {
@@ -167,13 +208,10 @@ func (p *Plan) addShare(body []byte) ([]*unit, error) {
 	return units, nil
 }
 
-// addKeys fills in t.slots and t.route.
+// addKeys fills in what t has beside its request.
 func (p *Plan) addKeys(t *transaction) error {
 	first := len(p.slots)
-	_, err := program.Walk(t.Code, func(key []byte, access program.Access) {
-		if len(p.slots) == first && (p.vShards > 1 || len(t.Record) > 0) {
-			t.route = keyspace.Hash(key)
-		}
+	summary, err := program.Summarize(t.Code, func(key []byte, access program.Access) {
 		start := p.reserve(1 + len(t.Tenant) + len(key))
 		p.arena = keyspace.AppendKey(p.arena, t.Tenant, key)
 		if k, added := p.intern(start, access); added {
@@ -182,6 +220,9 @@ func (p *Plan) addKeys(t *transaction) error {
 	})
 	if err != nil {
 		return err
+	}
+	if t.access, t.own = summary.Access, int32(summary.Own); p.vShards > 1 || len(t.Record) > 0 {
+		t.route = keyspace.Hash(summary.First)
 	}
 	if len(t.Record) > 0 {
 		// The same name on two vShards is two records, so the home is part of
@@ -249,15 +290,16 @@ func (p *Plan) resize(atLeast int) {
 	}
 }
 
-// accesses calls visit with each slot of t and what that mention does with it.
-func (t *transaction) accesses(visit func(slot int32, access program.Access)) {
+// accesses calls visit with each slot of t, its key, and what that mention does
+// with it. The record's key is nil.
+func (t *transaction) accesses(visit func(key []byte, slot int32, access program.Access)) {
 	n := 0
 	// The code was checked when its keys were numbered.
-	_, _ = program.Walk(t.Code, func(_ []byte, access program.Access) {
-		visit(t.slots[n], access)
+	_, _ = program.Walk(t.Code, func(key []byte, access program.Access) {
+		visit(key, t.slots[n], access)
 		n++
 	})
 	if len(t.Record) > 0 {
-		visit(t.slots[n], program.Reads|program.Writes)
+		visit(nil, t.slots[n], program.Reads|program.Writes)
 	}
 }

@@ -1,18 +1,24 @@
 package calvin
 
 import (
+	"time"
+
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/ordaindb/ordain/internal/keyspace"
+	"github.com/ordaindb/ordain/internal/program"
 	"github.com/ordaindb/ordain/internal/wire"
 	"github.com/ordaindb/ordain/lsm"
 )
 
 // Machine is the state that one log drives: a Scheduler or the Sequencer.
 type Machine interface {
+	// Use comes before the first Apply, if the log may call procedures.
+	Use(env Env)
 	Prepare(data []byte) (*Plan, error)
 	// Apply runs the entry at index. The outcomes are valid until the next
-	// call. After an error nothing was stored, and the Machine is of no more use.
+	// call. After an error the Machine is of no more use, and what it stored
+	// must not become part of a checkpoint.
 	Apply(index uint64, p *Plan, storage Storage) ([]Outcome, error)
 	Recycle(p *Plan)
 	Mail() *Mail
@@ -27,6 +33,9 @@ type Storage interface {
 	// GetKey and PutKey serve a transaction of an earlier entry that had to wait.
 	GetKey(key []byte) (lsm.Value, error)
 	PutKey(key []byte, v lsm.Value)
+	// Rows yields the keys in [lower, upper) that are live at a timestamp. What
+	// it yields is valid until yield returns.
+	Rows(lower, upper []byte, reverse bool, at uint64, yield func(key []byte, v lsm.Value) bool) error
 }
 
 // Scheduler is the state of one vShard beside its stored data.
@@ -41,19 +50,24 @@ type Scheduler struct {
 	exchange                exchange
 
 	step
+	env      Env
 	executor executor
-	hasher   xxhash.Digest
+	// workers run costly procedures side by side.
+	workers []*executor
+	hasher  xxhash.Digest
 }
 
 // step is what the Scheduler keeps while it applies one entry.
 type step struct {
 	limits Limits
-	// sharing is true while local transactions may still commit at clock.
+	// sharing is true while local transactions above position may still commit
+	// at clock.
 	sharing  bool
 	position uint32
 	work     int
 	writes   []write
 	outcomes []Outcome
+	waits    []time.Duration
 	cells    []*cell
 	slab     []cell
 	scratch  []byte
@@ -66,13 +80,22 @@ type write struct {
 
 // NewScheduler returns the Scheduler of a new vShard, one of vShards.
 func NewScheduler(self uint16, vShards int) *Scheduler {
-	return &Scheduler{
+	s := &Scheduler{
 		planner:  planner{self: self, vShards: vShards},
 		mail:     Mail{self: self},
 		locks:    lockTable{keys: map[string]*lockedKey{}},
 		exchange: exchange{groups: map[groupID]*unit{}, early: map[groupID][]contribution{}},
 	}
+	s.executor.env, s.executor.table = &s.env, &s.locks
+	return s
 }
+
+// Use implements Machine.
+func (s *Scheduler) Use(env Env) { s.env = env }
+
+// LockWaits returns how long each unit that ran in the last entry had waited
+// for its locks and for other vShards, by the log's clock.
+func (s *Scheduler) LockWaits() []time.Duration { return s.waits }
 
 // Clock returns a timestamp at or above every commit so far.
 func (s *Scheduler) Clock() uint64 { return s.clock }
@@ -93,13 +116,13 @@ func (s *Scheduler) NextExpiry() uint64 { return s.firstExpiry }
 // Apply implements Machine.
 func (s *Scheduler) Apply(index uint64, p *Plan, storage Storage) ([]Outcome, error) {
 	s.clock = max(s.clock, p.Stamp)
-	s.limits, s.sharing, s.work, s.outcomes = p.Limits, false, 0, s.outcomes[:0]
+	s.limits, s.sharing, s.work, s.outcomes, s.waits = p.Limits, false, 0, s.outcomes[:0], s.waits[:0]
 	s.executor.storage, s.executor.arena = storage, s.executor.arena[:0]
 	s.mail.acknowledge(p.Receipts)
 	for i := range p.txns {
 		p.txns[i].Epoch = index
 	}
-	if s.locks.waiting == 0 && len(p.Letters) == 0 {
+	if s.locks.waiting == 0 && len(p.Letters) == 0 && p.access&program.Ranges == 0 {
 		s.runInOrder(p)
 	} else if err := s.runLocked(p); err != nil {
 		return nil, err
@@ -107,7 +130,7 @@ func (s *Scheduler) Apply(index uint64, p *Plan, storage Storage) ([]Outcome, er
 	if err := s.executor.err; err != nil {
 		return nil, err
 	}
-	s.storeWrites(storage)
+	s.storeWrites()
 	s.locks.endEntry()
 	return s.outcomes, nil
 }
@@ -124,6 +147,10 @@ func (s *Scheduler) runInOrder(p *Plan) {
 		*c = cell{key: p.keys[i].stored, fetch: int32(i + 1)}
 		s.cells = append(s.cells, c)
 	}
+	if p.access&program.Calls != 0 && s.env.Parallel != nil {
+		s.runInWaves(p)
+		return
+	}
 	for i := range p.txns {
 		s.runLocal(&p.txns[i], s.cells, &p.Limits)
 	}
@@ -135,14 +162,33 @@ func (s *Scheduler) runLocal(t *transaction, cells []*cell, limits *Limits) {
 		s.report(t, Refusal(Deferred))
 		return
 	}
-	if !s.sharing {
-		s.clock++
-		s.sharing, s.position = true, 0
+	if t.access&program.Ranges != 0 {
+		s.exposeWrites()
 	}
-	x := &s.executor
-	reply := x.run(t, cells, limits, s.clock, s.position)
-	s.position++
-	s.work += x.read + x.written
+	s.stamp(t)
+	s.keep(t, &s.executor, s.executor.run(t, cells, limits, s.clock))
+}
+
+// stamp makes the clock the commit timestamp of t, which runs next.
+func (s *Scheduler) stamp(t *transaction) {
+	if !s.sharing || t.Position <= s.position {
+		s.clock++
+	}
+	s.sharing, s.position = true, t.Position
+}
+
+// exposeWrites stores the writes so far, so that a scan of the storage sees
+// them. A key has one version at a timestamp, so theirs is not shared further.
+func (s *Scheduler) exposeWrites() {
+	if len(s.writes) > 0 && s.executor.err == nil {
+		s.storeWrites()
+		s.sharing = false
+	}
+}
+
+// keep takes over the effects of t, which x has just run.
+func (s *Scheduler) keep(t *transaction, x *executor, reply Reply) {
+	s.work += x.work()
 	for i := range x.undo {
 		s.recordWrite(x.undo[i].cell)
 	}
@@ -163,8 +209,9 @@ func (s *Scheduler) recordWrite(c *cell) {
 	c.written = int32(len(s.writes))
 }
 
-// storeWrites stores the entry's write batch and folds it into the digest.
-func (s *Scheduler) storeWrites(storage Storage) {
+// storeWrites stores a write batch and folds it into the digest.
+func (s *Scheduler) storeWrites() {
+	storage := s.executor.storage
 	if s.clock >= s.lastExpiry {
 		s.firstExpiry, s.lastExpiry = 0, 0
 	}

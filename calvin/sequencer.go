@@ -23,6 +23,9 @@ func NewSequencer(vShards int) *Sequencer {
 // Mail implements Machine.
 func (s *Sequencer) Mail() *Mail { return &s.mail }
 
+// Use implements Machine. The sequencer runs nothing.
+func (*Sequencer) Use(Env) {}
+
 // Apply implements Machine. The outcomes come later, from the vShards.
 func (s *Sequencer) Apply(index uint64, p *Plan, _ Storage) ([]Outcome, error) {
 	s.mail.acknowledge(p.Receipts)
@@ -33,11 +36,7 @@ func (s *Sequencer) Apply(index uint64, p *Plan, _ Storage) ([]Outcome, error) {
 		encoded, participants = wire.Uint(encoded[:0], len(group)), participants[:0]
 		for _, t := range group {
 			encoded = t.AppendTo(wire.Uint(encoded, t.Position))
-			for _, slot := range t.slots {
-				if at, found := slices.BinarySearch(participants, p.keys[slot].owner); !found {
-					participants = slices.Insert(participants, at, p.keys[slot].owner)
-				}
-			}
+			participants = p.addOwners(participants, t)
 		}
 		for _, to := range participants {
 			if shares[to] == nil {
@@ -64,6 +63,10 @@ func fuse(p *Plan) [][]*transaction {
 		}
 		return i
 	}
+	join := func(i, j int) {
+		a, b := root(i), root(j)
+		parent[max(a, b)] = min(a, b)
+	}
 	firstUser := make([]int, len(p.keys)) // 1 + an index into txns, or 0
 	for i := range p.txns {
 		parent[i] = i
@@ -73,16 +76,43 @@ func fuse(p *Plan) [][]*transaction {
 			case firstUser[slot] == 0:
 				firstUser[slot] = i + 1
 			default:
-				a, b := root(i), root(firstUser[slot]-1)
-				parent[max(a, b)] = min(a, b)
+				join(i, firstUser[slot]-1)
 			}
 		}
+	}
+	if p.access&program.Ranges != 0 {
+		fuseRanges(p, join)
 	}
 	members := make([][]*transaction, len(p.txns))
 	for i := range p.txns {
 		members[root(i)] = append(members[root(i)], &p.txns[i])
 	}
 	return slices.DeleteFunc(members, func(group []*transaction) bool { return group == nil })
+}
+
+// fuseRanges joins the transactions that conflict through a range. An epoch
+// with very many ranges becomes one group, which is cheaper than comparing them.
+func fuseRanges(p *Plan, join func(i, j int)) {
+	const mostCompared = 64
+	spans, total := make([][]span, len(p.txns)), 0
+	for i := range p.txns {
+		spans[i] = coalesce(p.txns[i].spans())
+		total += len(spans[i])
+	}
+	for i := range p.txns {
+		if total > mostCompared {
+			join(0, i)
+			continue
+		}
+		meets := func(slot int32) bool {
+			return anyHas(spans[i], p.keys[slot].stored, p.keys[slot].access&program.Writes != 0)
+		}
+		for j := 0; j < len(p.txns) && len(spans[i]) > 0; j++ {
+			if spansConflict(spans[i], spans[j]) || slices.ContainsFunc(p.txns[j].slots, meets) {
+				join(i, j)
+			}
+		}
+	}
 }
 
 // share is the part of a sequencer epoch that concerns one vShard.

@@ -35,7 +35,8 @@ func (s *Scheduler) AppendState(b []byte) []byte {
 		for i := range u.txns {
 			b = u.txns[i].AppendTo(wire.Uint(b, u.txns[i].Position))
 		}
-		b = appendContributions(b, u.reads)
+		// A group's can be worked out again, but a lone waiter's epoch is gone.
+		b = appendContributions(wire.Bytes(b, u.txns[0].behind), u.reads)
 	}
 	var early []contribution
 	for _, id := range slices.SortedFunc(maps.Keys(s.exchange.early), groupID.compare) {
@@ -83,7 +84,7 @@ func RestoreScheduler(self uint16, vShards int, state []byte) (*Scheduler, error
 
 func (s *Scheduler) restoreUnit(in *wire.Reader) error {
 	epoch, sequenced, limits := in.Uint64(), in.Bool(), readLimits(in)
-	members, reads := readMembers(in, epoch, sequenced), readContributions(in)
+	members, behind, reads := readMembers(in, epoch, sequenced), in.Bytes(), readContributions(in)
 	if err := in.Err(); err != nil {
 		return err
 	}
@@ -95,8 +96,11 @@ func (s *Scheduler) restoreUnit(in *wire.Reader) error {
 	if !sequenced && !slices.Equal(u.participants, []uint16{s.self}) {
 		return wire.ErrMalformed
 	}
-	u.reads = reads
-	s.locks.request(u, s.locks.enter(p))
+	if u.reads = reads; len(behind) > 0 {
+		u.txns[0].behind = behind
+	}
+	u.bind(s.locks.enter(p))
+	s.locks.request(u)
 	if sequenced {
 		s.exchange.groups[u.id()] = u
 	}

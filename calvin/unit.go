@@ -1,20 +1,25 @@
 package calvin
 
-import (
-	"slices"
-
-	"github.com/ordaindb/ordain/internal/program"
-)
+import "github.com/ordaindb/ordain/internal/program"
 
 // unit is what takes locks as one: a group of cross-shard transactions, or a
 // local transaction that has to wait. It outlives its plan, so it numbers its
 // keys by itself.
 type unit struct {
-	txns   []transaction
-	keys   []unitKey
+	txns []transaction
+	keys []unitKey
+	// spans are the ranges that it locks on this vShard.
+	spans  []span
 	limits Limits
-	// blocked counts its locks that are not yet granted.
+	// blocked counts its locks that are not yet granted. All that it waits for
+	// because of a range count as one.
 	blocked int
+	// number rises along the list of units. followers wait for this one because
+	// of a range, and are in that order.
+	number    uint64
+	followers []*unit
+	// since is the clock at which it asked for its locks, or 0 if that is not known.
+	since uint64
 	// previous and next link the units that hold or want locks, in log order.
 	previous, next *unit
 
@@ -47,11 +52,16 @@ func (u *unit) id() groupID { return groupID{epoch: u.txns[0].Epoch, position: u
 // addUnit adds the keys of a unit's transactions to the plan.
 func (p *Plan) addUnit(members []Ordered, limits Limits) (*unit, error) {
 	txns := make([]transaction, len(members))
+	var access program.Access
 	for i := range members {
 		txns[i].Ordered = members[i]
 		if err := p.addKeys(&txns[i]); err != nil {
 			return nil, err
 		}
+		access |= txns[i].access
+	}
+	if access&program.NoQueue != 0 {
+		p.markQueued(txns)
 	}
 	return p.newUnit(txns, limits), nil
 }
@@ -66,14 +76,13 @@ func (p *Plan) newUnit(txns []transaction, limits Limits) *unit {
 	slots := make([]int32, 0, mentions)
 	for i := range txns {
 		first := len(slots)
-		txns[i].accesses(func(planSlot int32, access program.Access) {
+		u.participants = p.addOwners(u.participants, &txns[i])
+		u.spans = append(u.spans, txns[i].spansOn(p.self, p.vShards)...)
+		txns[i].accesses(func(_ []byte, planSlot int32, access program.Access) {
 			k := &p.keys[planSlot]
 			if k.unit != u {
 				k.unit, k.slot = u, int32(len(u.keys))
 				u.keys = append(u.keys, unitKey{owner: k.owner, planSlot: planSlot})
-				if at, found := slices.BinarySearch(u.participants, k.owner); !found {
-					u.participants = slices.Insert(u.participants, at, k.owner)
-				}
 			}
 			own := &u.keys[k.slot]
 			if access&^own.access&program.Reads != 0 {
@@ -84,5 +93,6 @@ func (p *Plan) newUnit(txns []transaction, limits Limits) *unit {
 		})
 		txns[i].slots = slots[first:]
 	}
+	u.spans = coalesce(u.spans)
 	return u
 }

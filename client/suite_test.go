@@ -122,7 +122,7 @@ func TestFailuresAreTheSameErrorOnBoth(t *testing.T) {
 			t.Errorf("case %d: embedded %v, client %v; want %s", i, want, got, c.want)
 			continue
 		}
-		if want.Cause = nil; *got != *want {
+		if want.Cause = nil; !reflect.DeepEqual(got, want) {
 			t.Errorf("case %d:\n  client %.300q\nembedded %.300q", i, fmt.Sprintf("%#v", got), fmt.Sprintf("%#v", want))
 		}
 	}

@@ -61,12 +61,12 @@ func (s *service) exec(ctx context.Context, m *pb.Transaction) (*pb.Result, erro
 	return rpc.EncodeResult(result), nil
 }
 
-func (s *service) Explain(_ context.Context, m *pb.ExplainRequest) (*pb.ExplainResponse, error) {
+func (s *service) Explain(ctx context.Context, m *pb.ExplainRequest) (*pb.ExplainResponse, error) {
 	request, err := decodeTransaction(m.Transaction)
 	if err != nil {
 		return nil, rpc.EncodeStatus(err)
 	}
-	plan, err := s.node.Explain(request.Code)
+	plan, err := s.node.Explain(ctx, request.Code)
 	if err != nil {
 		return nil, rpc.EncodeStatus(err)
 	}

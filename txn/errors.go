@@ -17,6 +17,18 @@ const (
 	ErrNotAnInteger   Reason = "NotAnInteger"
 	ErrOverflow       Reason = "Overflow"
 	ErrDivisionByZero Reason = "DivisionByZero"
+	// ErrProcedureFailed: a procedure returned an error or panicked.
+	ErrProcedureFailed Reason = "ProcedureFailed"
+	ErrUndeclaredKey   Reason = "UndeclaredKey"
+)
+
+// Reasons of the class Aborted after which a new attempt may well commit.
+const (
+	// ErrConflict: something that the transaction read has changed since.
+	ErrConflict Reason = "Conflict"
+	// ErrTxnExpired: its lifetime or deadline has passed.
+	ErrTxnExpired        Reason = "TxnExpired"
+	ErrSequencerConflict Reason = "SequencerConflict"
 )
 
 // Reasons of the class Invalid.
@@ -33,6 +45,7 @@ const (
 	ErrNotPermitted      Reason = "NotPermitted"
 	ErrDirectoryInUse    Reason = "DirectoryInUse"
 	ErrNewerFormat       Reason = "NewerFormat"
+	ErrUnknownProcedure  Reason = "UnknownProcedure"
 )
 
 // Reasons of the class NotApplied.
@@ -41,10 +54,23 @@ const (
 	ErrOverloaded  Reason = "Overloaded"
 	ErrOutOfSpace  Reason = "OutOfSpace"
 	ErrClosed      Reason = "Closed"
+	// ErrTenantQuotaExceeded: the tenant has its share of the inbox under way.
+	ErrTenantQuotaExceeded Reason = "TenantQuotaExceeded"
+	// ErrOllpTenantBudgetExceeded: the tenant's dependent transactions have
+	// used up this minute's retries.
+	ErrOllpTenantBudgetExceeded Reason = "OllpTenantBudgetExceeded"
+	// ErrOllpCircuitOpen: the keys of dependent transactions of this shape
+	// have lately changed too often to be predicted.
+	ErrOllpCircuitOpen Reason = "OllpCircuitOpen"
 )
 
-// ErrOutcomeUnknown is the one reason of the class Unknown.
-const ErrOutcomeUnknown Reason = "OutcomeUnknown"
+// Reasons of the class Unknown.
+const (
+	ErrOutcomeUnknown Reason = "OutcomeUnknown"
+	// ErrPartlyApplied: only some parts of a BestEffortNonAtomic transaction
+	// are known to have committed. The Error's Parts say which.
+	ErrPartlyApplied Reason = "PartlyApplied"
+)
 
 // Reasons of the class Damaged.
 const (
@@ -78,13 +104,15 @@ const (
 // of the class Unknown.
 func (r Reason) Class() Class {
 	switch r {
-	case ErrNotFound, ErrRequireFailed, ErrCompareFailed, ErrNotAnInteger, ErrOverflow, ErrDivisionByZero:
+	case ErrNotFound, ErrRequireFailed, ErrCompareFailed, ErrNotAnInteger, ErrOverflow, ErrDivisionByZero,
+		ErrProcedureFailed, ErrUndeclaredKey, ErrConflict, ErrTxnExpired, ErrSequencerConflict:
 		return Aborted
 	case ErrInvalidArgument, ErrKeyTooLarge, ErrValueTooLarge, ErrTxnTooLarge, ErrReplyTooLarge,
 		ErrExpressionTooDeep, ErrFanoutTooWide, ErrSnapshotTooOld, ErrIDReused, ErrNotPermitted,
-		ErrDirectoryInUse, ErrNewerFormat:
+		ErrDirectoryInUse, ErrNewerFormat, ErrUnknownProcedure:
 		return Invalid
-	case ErrUnavailable, ErrOverloaded, ErrOutOfSpace, ErrClosed:
+	case ErrUnavailable, ErrOverloaded, ErrOutOfSpace, ErrClosed,
+		ErrTenantQuotaExceeded, ErrOllpTenantBudgetExceeded, ErrOllpCircuitOpen:
 		return NotApplied
 	case ErrCorruption, ErrStorageFailure:
 		return Damaged
@@ -101,6 +129,17 @@ func ClassOf(err error) Class {
 	return 0
 }
 
+// Retryable reports whether err says that nothing was written, and that the
+// same work, begun anew and with a new idempotency key, may succeed.
+func Retryable(err error) bool {
+	switch reason, _ := errors.AsType[Reason](err); reason {
+	case ErrConflict, ErrTxnExpired, ErrSequencerConflict:
+		return true
+	default:
+		return reason.Class() == NotApplied && reason != ErrClosed
+	}
+}
+
 // Error is a failure of a database call.
 type Error struct {
 	Reason Reason
@@ -111,6 +150,8 @@ type Error struct {
 	Operation int
 	// Key is the key at fault, if there is one.
 	Key string
+	// Parts is set for ErrPartlyApplied.
+	Parts []Part
 	// Cause is the underlying error, if there is one in this process.
 	Cause error
 }

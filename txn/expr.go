@@ -34,6 +34,25 @@ func Bytes(b []byte) Expr { return String(string(b)) }
 // Value is the value stored at key.
 func Value(key string) Expr { return Expr{op: opcode.Stored, text: key} }
 
+// ValueAt is the value stored at the key that is the value of key. It makes
+// the transaction a dependent one: see Txn.At.
+func ValueAt(key Expr) Expr { return Expr{op: opcode.StoredAt, text: string(key.appendTo(nil))} }
+
+// Now is the commit timestamp, as an integer.
+func Now() Expr { return Expr{op: opcode.Now} }
+
+// Version is the text that Result.Version returns.
+func Version() Expr { return Expr{op: opcode.Version} }
+
+// Current is the value of the row that UpdateWhere or DeleteWhere is at.
+func Current() Expr { return Expr{op: opcode.Current} }
+
+// CurrentKey is the key of that row.
+func CurrentKey() Expr { return Expr{op: opcode.CurrentKey} }
+
+// Concat is the bytes of e and then those of other. It is missing if either is.
+func (e Expr) Concat(other Expr) Expr { return e.arithmetic(opcode.Concat, other) }
+
 // Plus is e + other.
 func (e Expr) Plus(other Expr) Expr { return e.arithmetic(opcode.Plus, other) }
 
@@ -67,7 +86,7 @@ func (e Expr) appendTo(b []byte) []byte {
 	}
 }
 
-// Cond is a condition for Require.
+// Cond is a condition.
 //
 // Eq and Ne compare as integers if either side is Int or arithmetic, and
 // otherwise compare bytes, where a missing value equals only another. Lt, Le,

@@ -1,5 +1,7 @@
 package txn
 
+import "github.com/ordaindb/ordain/internal/keyspace"
+
 // Item is a stored key and its value.
 type Item struct {
 	Key   string
@@ -34,5 +36,9 @@ type Range struct {
 	// Reverse starts at the highest key.
 	Reverse bool
 
+	// ReadOptions have no effect inside a transaction.
 	ReadOptions
 }
+
+// bounds returns r as lower <= key < upper, where an empty upper is no bound.
+func (r Range) bounds() (lower, upper string) { return keyspace.Bounds(r.Prefix, r.From, r.To) }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/internal/opcode"
+	"github.com/ordaindb/ordain/internal/wire"
 )
 
 // Limits on what a transaction may hold and do.
@@ -27,8 +28,9 @@ const (
 type Txn struct {
 	code []byte
 	id   string
+	mode CrossShard
 	// inline holds a small transaction, which then costs one allocation.
-	inline [88]byte
+	inline [87]byte
 }
 
 // New returns an empty transaction.
@@ -71,18 +73,14 @@ func (t *Txn) Delete(key string) *Txn {
 // Add adds delta to the integer at key, which keeps its expiry. A missing key
 // counts as 0.
 func (t *Txn) Add(key string, delta Expr) *Txn {
-	t.keyed(opcode.Add, key)
-	t.code = delta.appendTo(t.code)
-	return t
+	return t.keyed(opcode.Add, key).operand(delta)
 }
 
 // CompareAndSet stores value at key if the key holds exactly the bytes of
 // expected, and aborts with ErrCompareFailed if not. Expect Missing to store
 // only if the key is absent.
 func (t *Txn) CompareAndSet(key string, expected, value Expr) *Txn {
-	t.keyed(opcode.CompareAndSet, key)
-	t.code = value.appendTo(expected.appendTo(t.code))
-	return t
+	return t.keyed(opcode.CompareAndSet, key).operand(expected).operand(value)
 }
 
 // Require aborts with ErrRequireFailed unless c holds at this point.
@@ -90,6 +88,87 @@ func (t *Txn) Require(c Cond) *Txn {
 	t.code = append(append(t.code, byte(opcode.Require)), c.code...)
 	return t
 }
+
+// Append adds the bytes of suffix to the end of the value at key, which keeps
+// its expiry. A missing key counts as empty.
+func (t *Txn) Append(key string, suffix Expr) *Txn {
+	return t.keyed(opcode.Append, key).operand(suffix)
+}
+
+// Min stores the integer n at key, unless the key holds a smaller one. The key
+// keeps its expiry.
+func (t *Txn) Min(key string, n Expr) *Txn { return t.keyed(opcode.Min, key).operand(n) }
+
+// Max stores the integer n at key, unless the key holds a larger one. The key
+// keeps its expiry.
+func (t *Txn) Max(key string, n Expr) *Txn { return t.keyed(opcode.Max, key).operand(n) }
+
+// If runs the operations of then if c holds at this point, and otherwise those
+// of otherwise. Either may be nil. The keys of both are locked. A failure in a
+// branch is reported as one of this operation.
+func (t *Txn) If(c Cond, then, otherwise *Txn) *Txn {
+	t.code = append(append(t.code, byte(opcode.If)), c.code...)
+	for _, branch := range [...]*Txn{then, otherwise} {
+		var code []byte
+		if branch != nil {
+			code = branch.code
+		}
+		t.code = appendText(t.code, code)
+	}
+	return t
+}
+
+// Unchanged aborts with ErrConflict unless key is still as a read at the
+// timestamp saw it, which either found it or did not.
+func (t *Txn) Unchanged(key string, at Timestamp, found bool) *Txn {
+	t.keyed(opcode.Unchanged, key)
+	t.code = wire.Bool(wire.Uint(t.code, at), found)
+	return t
+}
+
+// Deadline aborts with ErrTxnExpired if the commit timestamp is after last.
+func (t *Txn) Deadline(last Timestamp) *Txn {
+	t.code = wire.Uint(append(t.code, byte(opcode.Deadline)), last)
+	return t
+}
+
+// NoQueue aborts with ErrSequencerConflict if an earlier transaction of the
+// same epoch may write a key that this one names. Without it, this one runs
+// after the other.
+func (t *Txn) NoQueue() *Txn {
+	t.code = append(t.code, byte(opcode.NoQueue))
+	return t
+}
+
+// Call runs a registered Procedure, whose return value is the result's Output.
+// A transaction that has a Call has no other operation on keys.
+func (t *Txn) Call(name string, version uint32, args []byte) *Txn {
+	t.code = appendText(wire.Uint(appendText(append(t.code, byte(opcode.Call)), name), version), args)
+	return t
+}
+
+// CrossShard says what becomes of a transaction that spans several vShards.
+// The zero value takes the default of the database or client, which is Strict
+// unless its options say otherwise.
+type CrossShard uint8
+
+const (
+	// Strict runs it as one, through the sequencer.
+	Strict CrossShard = 1 + iota
+	// BestEffortNonAtomic lets each vShard commit its operations alone, which
+	// suits a bulk load. No operation may span vShards or have a dependent key.
+	// If some parts commit and others do not, the error is ErrPartlyApplied.
+	BestEffortNonAtomic
+)
+
+// WithCrossShard chooses the mode for this transaction.
+func (t *Txn) WithCrossShard(mode CrossShard) *Txn {
+	t.mode = mode
+	return t
+}
+
+// CrossShard returns what WithCrossShard chose.
+func (t *Txn) CrossShard() CrossShard { return t.mode }
 
 // WithID gives the transaction an idempotency key. For 24 hours after it has
 // run, running it again has no effect and returns the first outcome, whichever
@@ -108,7 +187,7 @@ func (t *Txn) Encoded() []byte { return t.code }
 
 // Reset empties the transaction and keeps its memory.
 func (t *Txn) Reset() *Txn {
-	t.code, t.id = t.code[:0], ""
+	t.code, t.id, t.mode = t.code[:0], "", 0
 	return t
 }
 
@@ -117,6 +196,11 @@ func (t *Txn) keyed(op opcode.Code, key string) *Txn {
 	return t
 }
 
-func appendText(b []byte, s string) []byte {
+func (t *Txn) operand(e Expr) *Txn {
+	t.code = e.appendTo(t.code)
+	return t
+}
+
+func appendText[S string | []byte](b []byte, s S) []byte {
 	return append(binary.AppendUvarint(b, uint64(len(s))), s...)
 }

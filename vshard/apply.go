@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
@@ -33,6 +34,8 @@ type pipeline struct {
 // calvin.Storage of that entry.
 type stage struct {
 	index uint64
+	// began is set if somebody observes the replica.
+	began time.Time
 	plan  *calvin.Plan
 	*lsm.Prefetch
 	store *lsm.Store
@@ -44,6 +47,18 @@ type stage struct {
 func (s *stage) GetKey(key []byte) (lsm.Value, error) { return s.store.Get(key, lsm.Latest) }
 
 func (s *stage) PutKey(key []byte, v lsm.Value) { s.store.Put(key, v) }
+
+func (s *stage) Rows(lower, upper []byte, reverse bool, at uint64, yield func([]byte, lsm.Value) bool) (err error) {
+	it, err := s.store.NewIterator(lsm.IterOptions{Lower: lower, Upper: upper, At: at, Reverse: reverse})
+	if err != nil {
+		return err
+	}
+	// A procedure may leave its loop by a panic.
+	defer func() { err = errors.Join(it.Err(), it.Close()) }()
+	for it.Next() && yield(it.Key(), it.Value()) {
+	}
+	return nil
+}
 
 func (s *stage) isLoaded() bool {
 	select {
@@ -111,7 +126,7 @@ func (r *Replica) prepare(entries []*pb.Entry) {
 			continue
 		}
 		s := newStage(r.store, plan)
-		s.index, *slot = e.GetIndex(), s
+		s.index, s.began, *slot = e.GetIndex(), r.observedTime(), s
 		if !r.config.NoPrefetch && s.Cold() {
 			s.loaded = make(chan struct{})
 			r.config.Runtime.Go(func() {
@@ -196,12 +211,14 @@ func (r *Replica) apply(s *stage) error {
 	if s.err != nil {
 		return s.err
 	}
+	start := r.observedTime()
 	outcomes, err := r.machine.Apply(s.index, s.plan, s)
 	if errors.Is(err, wire.ErrMalformed) {
 		return r.entryError(s.index, err)
 	} else if err != nil {
 		return err
 	}
+	r.observe(s, start)
 	r.publishClock()
 	if r.group.Replayed() {
 		r.config.Host.Finish(outcomes, r.next.Leads)
@@ -211,6 +228,25 @@ func (r *Replica) apply(s *stage) error {
 	}
 	r.next.Transactions += uint64(len(outcomes))
 	return nil
+}
+
+func (r *Replica) observedTime() time.Time {
+	if r.config.Observe == nil {
+		return time.Time{}
+	}
+	return r.config.Runtime.Now()
+}
+
+func (r *Replica) observe(s *stage, start time.Time) {
+	if r.config.Observe == nil {
+		return
+	}
+	now := r.config.Runtime.Now()
+	t := Timing{Requests: s.plan.Len(), Total: now.Sub(s.began), Execution: now.Sub(start)}
+	if r.scheduler != nil {
+		t.Waits = r.scheduler.LockWaits()
+	}
+	r.config.Observe(t)
 }
 
 func (r *Replica) afterEntry(e *pb.Entry) {

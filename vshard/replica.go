@@ -62,7 +62,19 @@ type Config struct {
 	// QueueBytes bounds the inbox, and CacheBytes the log kept for followers.
 	QueueBytes, CacheBytes int
 	Limits                 calvin.Limits
+	Env                    calvin.Env
 	NoPrefetch             bool
+	// Observe, if not nil, hears of each entry that is applied.
+	Observe func(Timing)
+}
+
+// Timing describes an entry that was applied.
+type Timing struct {
+	Requests int
+	// Total runs from the entry's arrival at the log to the end of its Execution.
+	Total, Execution time.Duration
+	// Waits has how long each unit that ran in it had waited.
+	Waits []time.Duration
 }
 
 // NodeOf returns the node that a replica ID lives on.
@@ -168,6 +180,7 @@ func (r *Replica) loadState() (State, error) {
 }
 
 func (r *Replica) setMachine(m calvin.Machine) {
+	m.Use(r.config.Env)
 	r.machine = m
 	r.scheduler, _ = m.(*calvin.Scheduler)
 }

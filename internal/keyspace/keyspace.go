@@ -5,6 +5,7 @@ package keyspace
 import (
 	"bytes"
 	"math/bits"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
 )
@@ -59,6 +60,33 @@ func PrefixEnd(prefix []byte) []byte {
 	return nil
 }
 
+// Bounds returns the user's keys that start with prefix and lie in [from, to)
+// as lower <= key < upper. An empty to or upper is no bound.
+func Bounds(prefix, from, to string) (lower, upper string) {
+	if upper = string(PrefixEnd([]byte(prefix))); upper == "" || to != "" && to < upper {
+		upper = to
+	}
+	return max(prefix, from), upper
+}
+
+// StoredBounds returns the stored form of a tenant's bounds. Neither is nil.
+func StoredBounds[K ~string | ~[]byte](tenant []byte, lower, upper K) (storedLower, storedUpper []byte) {
+	if storedLower = AppendKey(nil, tenant, lower); len(upper) == 0 {
+		return storedLower, PrefixEnd(storedLower[:1+len(tenant)])
+	}
+	return storedLower, AppendKey(nil, tenant, upper)
+}
+
+// ShareTag reports whether all keys in [lower, upper) have the tag of lower,
+// and so its vShard. An empty upper is no bound.
+func ShareTag(lower, upper []byte) bool {
+	tag, tagged := Tag(lower)
+	if !tagged || len(upper) == 0 {
+		return false
+	}
+	return bytes.Compare(upper, PrefixEnd(lower[:bytes.IndexByte(lower, '{')+len(tag)+2])) <= 0
+}
+
 // Tag returns the part of key inside its first {…}, if it has one.
 func Tag(key []byte) ([]byte, bool) {
 	_, rest, opened := bytes.Cut(key, []byte{'{'})
@@ -89,4 +117,12 @@ func VShard(key []byte, count int) uint16 {
 		return 0
 	}
 	return Owner(Hash(key), count)
+}
+
+// Include adds a vShard to a sorted set.
+func Include(set []uint16, vShard uint16) []uint16 {
+	if at, found := slices.BinarySearch(set, vShard); !found {
+		return slices.Insert(set, at, vShard)
+	}
+	return set
 }

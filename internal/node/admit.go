@@ -3,8 +3,6 @@ package node
 import (
 	"bytes"
 	"context"
-	"maps"
-	"slices"
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/keyspace"
@@ -14,9 +12,6 @@ import (
 	"github.com/ordaindb/ordain/vshard"
 )
 
-// maxFanout is the most vShards that one transaction may touch.
-const maxFanout = 64
-
 // Request is a transaction to run.
 type Request struct {
 	// Code is the encoded transaction. The node checks it.
@@ -24,6 +19,8 @@ type Request struct {
 	// ID is the caller's idempotency key. It wins over Session.
 	ID      string
 	Session Session
+	// Mode is the node's default if it is 0.
+	Mode txn.CrossShard
 }
 
 // Session makes a retry harmless: the same slot and sequence get the first
@@ -39,45 +36,9 @@ func (s *Session) record() []byte {
 	return wire.Uint(append(append(make([]byte, 0, 22), keyspace.SessionRecord), s.ID[:]...), s.Slot)
 }
 
-// route is where a transaction has to go.
-type route struct {
-	// group orders it, and home answers it.
-	group, home uint16
-	// participants is set if the group is the sequencer.
-	participants []uint16
-	access       program.Access
-}
-
-func findRoute(code []byte, vShards int) (route, error) {
-	if vShards == 1 {
-		access, err := program.Walk(code, nil)
-		return route{access: access}, err
-	}
-	var r route
-	var buffer [8]uint16
-	touched := buffer[:0]
-	access, err := program.Walk(code, func(key []byte, _ program.Access) {
-		owner := keyspace.VShard(key, vShards)
-		if len(touched) == 0 {
-			r.group, r.home = owner, owner
-		}
-		if at, found := slices.BinarySearch(touched, owner); !found {
-			touched = slices.Insert(touched, at, owner)
-		}
-	})
-	switch r.access = access; {
-	case err != nil:
-		return route{}, err
-	case len(touched) > maxFanout:
-		return route{}, failf(txn.ErrFanoutTooWide, "the transaction touches %d vShards, and the limit is %d", len(touched), maxFanout)
-	case len(touched) > 1:
-		r.group, r.participants = vshard.Sequencer, slices.Clone(touched)
-	}
-	return r, nil
-}
-
-// newCall checks a request and finds its route.
-func (n *Node) newCall(request *Request) (*call, error) {
+// newCall checks a request by itself, and finds the route of the keys that it
+// writes out.
+func (n *Node) newCall(caller Caller, request *Request) (*call, error) {
 	l := n.layout.Load()
 	if n.closing.Load() {
 		return nil, errClosed()
@@ -88,26 +49,59 @@ func (n *Node) newCall(request *Request) (*call, error) {
 	if len(request.ID) > txn.MaxIDSize {
 		return nil, failf(txn.ErrInvalidArgument, "the idempotency key has %d bytes, and the limit is %d", len(request.ID), txn.MaxIDSize)
 	}
+	if request.Mode > txn.BestEffortNonAtomic {
+		return nil, failf(txn.ErrInvalidArgument, "the cross-shard mode %d is unknown", request.Mode)
+	}
+	tenant, err := tenantOf(caller)
+	if err != nil {
+		return nil, err
+	}
 	r, err := findRoute(request.Code, l.VShards)
 	if err != nil {
 		return nil, err
 	}
-	c := &call{route: r, request: calvin.Request{Code: request.Code}}
+	if r.access&program.Declares != 0 {
+		return nil, failf(txn.ErrInvalidArgument, "the transaction's encoding has declarations, which only a node may add")
+	}
+	return &call{route: r, vShards: l.VShards, caller: caller, request: calvin.Request{Tenant: tenant, Code: request.Code}}, nil
+}
+
+// complete makes a new call ready for the gateway.
+func (n *Node) complete(c *call, request *Request) error {
+	if c.access&(program.Dependent|program.Calls) != 0 {
+		// A prediction may still read the code after its caller has given up.
+		c.request.Code = bytes.Clone(c.request.Code)
+		if err := n.declare(c, c.vShards); err != nil {
+			return err
+		}
+	}
+	if err := c.permit(c.caller.ReadOnly); err != nil {
+		return err
+	}
+	if c.dependence != nil && c.access&program.Calls != 0 && !c.caller.ReadOnly {
+		c.access |= writes // Any of its predictions may.
+	}
 	switch {
-	case r.access&program.Writes == 0:
+	case c.access&writes == 0:
 	case request.ID != "":
 		c.request.Record = append([]byte{keyspace.IDRecord}, request.ID...)
 	case request.Session != Session{}:
 		c.request.Record, c.request.Sequence = request.Session.record(), request.Session.Sequence
 	}
-	return c, nil
+	return nil
 }
 
 // Exec runs a transaction and waits for its outcome, or for ctx to end.
 func (n *Node) Exec(ctx context.Context, request Request) (txn.Result, error) {
-	c, err := n.newCall(&request)
+	c, err := n.newCall(CallerOf(ctx), &request)
+	if err == nil && n.isSplit(c, &request) {
+		return n.execParts(ctx, c, request)
+	}
+	if err == nil {
+		err = n.complete(c, &request)
+	}
 	if err != nil {
-		return txn.Result{}, err
+		return txn.Result{}, n.refused(err)
 	}
 	return n.exec(ctx, c)
 }
@@ -115,12 +109,12 @@ func (n *Node) Exec(ctx context.Context, request Request) (txn.Result, error) {
 func (n *Node) exec(ctx context.Context, c *call) (txn.Result, error) {
 	c.finished = make(chan struct{})
 	if err := n.gateway.admit(ctx, c); err != nil {
-		return txn.Result{}, err
+		return txn.Result{}, n.refused(err)
 	}
 	if !n.runtime.Await(c.finished, ctx.Done()) {
 		n.gateway.abandon(c, ctx.Err())
 	}
-	return c.result()
+	return n.resultOf(c)
 }
 
 // Submit starts a transaction, and calls done once with its outcome. It blocks
@@ -128,40 +122,21 @@ func (n *Node) exec(ctx context.Context, c *call) (txn.Result, error) {
 // ctx is noticed within a tick.
 func (n *Node) Submit(ctx context.Context, request Request, done func(txn.Result, error)) {
 	request.Code = bytes.Clone(request.Code)
-	c, err := n.newCall(&request)
+	c, err := n.newCall(CallerOf(ctx), &request)
+	if err == nil && n.isSplit(c, &request) {
+		n.submitParts(ctx, c, request, done)
+		return
+	}
+	if err == nil {
+		err = n.complete(c, &request)
+	}
 	if err == nil {
 		c.done, c.ctx = done, ctx
 		err = n.gateway.admit(ctx, c)
 	}
 	if err != nil {
-		done(txn.Result{}, err)
+		done(txn.Result{}, n.refused(err))
 	}
-}
-
-// Explain says how a transaction would run, without running it.
-func (n *Node) Explain(code []byte) (txn.Plan, error) {
-	c, err := n.newCall(&Request{Code: code})
-	if err != nil {
-		return txn.Plan{}, err
-	}
-	plan := txn.Plan{VShards: []int{int(c.home)}}
-	if c.participants != nil {
-		plan.VShards = nil
-		for _, v := range c.participants {
-			plan.VShards = append(plan.VShards, int(v))
-		}
-	}
-	keys := map[string]program.Access{}
-	_, err = program.Walk(code, func(key []byte, access program.Access) { keys[string(key)] |= access })
-	for _, key := range slices.Sorted(maps.Keys(keys)) {
-		if keys[key]&program.Reads != 0 {
-			plan.Reads = append(plan.Reads, key)
-		}
-		if keys[key]&program.Writes != 0 {
-			plan.Writes = append(plan.Writes, key)
-		}
-	}
-	return plan, err
 }
 
 // acceptForwarded takes a transaction that a peer's gateway has sent here.

@@ -12,6 +12,12 @@ import (
 // guards it until it has ended.
 type call struct {
 	route
+	vShards int
+	caller  Caller
+	// dependence is set if its keys have to be predicted by reading.
+	dependence *dependence
+	// charged is what it takes of the inbox.
+	charged int
 	// request.Origin.Call numbers the attempt under way, or the wait for the next.
 	request calvin.Request
 	// slot is 1 + the slot that it has in the node's own session, or 0.
@@ -40,11 +46,17 @@ type call struct {
 
 func (c *call) size() int { return len(c.request.Code) + 256 }
 
-func (c *call) result() (txn.Result, error) {
-	if c.err != nil {
-		return txn.Result{}, c.err
+func (c *call) isParked() bool { return c.dependence != nil && c.dependence.parked }
+
+// resultOf is called once for a call that has ended.
+func (n *Node) resultOf(c *call) (result txn.Result, err error) {
+	if err = c.err; err == nil {
+		result, err = calvin.DecodeReply(c.reply, c.request.Code)
 	}
-	return calvin.DecodeReply(c.reply, c.request.Code)
+	if err != nil {
+		n.metrics.Failed(err)
+	}
+	return result, err
 }
 
 // givenUp returns the error for a call that ends without an outcome.

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"syscall"
 
+	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/fault"
 	"github.com/ordaindb/ordain/internal/vfs"
 	"github.com/ordaindb/ordain/lsm"
@@ -40,6 +41,9 @@ func Explain(err error) error {
 	if _, ok := errors.AsType[*fault.NewerFormat](err); ok {
 		return because(err, failf(txn.ErrNewerFormat, "%v", err))
 	}
+	if missing, ok := errors.AsType[*calvin.MissingProcedure](err); ok {
+		return because(err, failf(txn.ErrUnknownProcedure, "%v, and the log calls it. Next: open the directory with a program that registers it", missing))
+	}
 	switch {
 	case errors.Is(err, vfs.ErrLocked):
 		return because(err, failf(txn.ErrDirectoryInUse, "%v: another process has the database open", err))
@@ -64,7 +68,7 @@ func storageFailure(err error) *txn.Error {
 func explainFailure(err error) *txn.Error {
 	if e, _ := errors.AsType[*txn.Error](Explain(err)); e.Reason.Class() == txn.Damaged {
 		return e
-	} else if e.Reason == txn.ErrNewerFormat {
+	} else if e.Reason == txn.ErrNewerFormat || e.Reason == txn.ErrUnknownProcedure {
 		return because(e, failf(txn.ErrStorageFailure, "%s", e.Message))
 	}
 	return storageFailure(err)

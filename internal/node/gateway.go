@@ -36,10 +36,9 @@ type gateway struct {
 	mu    sync.Mutex
 	calls map[uint64]*call
 	last  uint64
-	bytes int
-	// room is closed when a call ends, if somebody waits for that.
-	room   chan struct{}
-	closed bool
+	usage
+	predictions predictions
+	closed      bool
 
 	// session makes the attempts of a call that came without one harmless.
 	session   Session
@@ -63,14 +62,15 @@ func (g *gateway) admit(ctx context.Context, c *call) error {
 	if err := ctx.Err(); err != nil {
 		return because(err, failf(txn.ErrUnavailable, "the transaction was not started: %v", err))
 	}
-	g.mu.Lock()
-	for g.bytes > n.options.queueBytes() && !g.closed {
-		room := g.roomChannel()
-		g.mu.Unlock()
-		if !n.runtime.Await(room, ctx.Done()) {
-			return because(ctx.Err(), failf(txn.ErrOverloaded, "the node had no room for the transaction in time"))
+	if c.dependence != nil {
+		if err := n.governor.Admit(c.dependence.class, n.runtime.Now()); err != nil {
+			return err
 		}
-		g.mu.Lock()
+	}
+	g.mu.Lock()
+	if err := g.awaitRoom(ctx, c.caller); err != nil {
+		g.mu.Unlock()
+		return err
 	}
 	if failure := n.failure.Load(); failure != nil || g.closed {
 		g.mu.Unlock()
@@ -79,22 +79,21 @@ func (g *gateway) admit(ctx context.Context, c *call) error {
 		}
 		return errClosed()
 	}
-	g.bytes += c.size()
+	g.charge(c, c.size())
+	n.metrics.Admitted()
 	if n.options.Network != nil && c.access&writes != 0 && c.request.Record == nil {
 		g.lendSlot(c)
 	}
 	var ended endings
-	g.attempt(n.layout.Load(), c, &ended)
+	if l := n.layout.Load(); c.dependence == nil {
+		g.attempt(l, c, &ended)
+	} else {
+		g.number(l, c)
+		g.askPrediction(c)
+	}
 	g.mu.Unlock()
 	ended.deliver(n)
 	return nil
-}
-
-func (g *gateway) roomChannel() <-chan struct{} {
-	if g.room == nil {
-		g.room = make(chan struct{})
-	}
-	return g.room
 }
 
 func (g *gateway) lendSlot(c *call) {
@@ -108,14 +107,18 @@ func (g *gateway) lendSlot(c *call) {
 	c.request.Record, c.request.Sequence = (&Session{ID: g.session.ID, Slot: c.slot}).record(), g.session.Sequence
 }
 
-// attempt sends c to its leader, or leaves it waiting for one. Every attempt
-// has a new number, so an outcome is about that attempt alone.
-func (g *gateway) attempt(l *layout, c *call, ended *endings) {
+func (g *gateway) number(l *layout, c *call) {
 	if c.request.Origin.Call != 0 {
 		delete(g.calls, c.request.Origin.Call)
 	}
 	g.last++
 	c.request.Origin, g.calls[g.last] = calvin.Origin{Node: l.self, Call: g.last}, c
+}
+
+// attempt sends c to its leader, or leaves it waiting for one. Every attempt
+// has a new number, so an outcome is about that attempt alone.
+func (g *gateway) attempt(l *layout, c *call, ended *endings) {
+	g.number(l, c)
 	if c.sent {
 		c.uncertain, c.waited = true, 0
 	}
@@ -201,12 +204,20 @@ func (g *gateway) finish(l *layout, outcomes []calvin.Outcome) {
 		case calvin.Deferred:
 			c.sent = false
 			g.attempt(l, c, &ended)
-		case calvin.Busy, calvin.NotLeader:
+		case calvin.Mispredicted:
+			g.mispredicted(c, &ended)
+		case calvin.NotLeader:
+			g.node.metrics.NotLeader()
+			fallthrough
+		case calvin.Busy:
 			c.sent, c.obstacle = false, refusal(verdict)
 		case calvin.NoSpace:
 			c.sent, c.obstacle = false, refusal(verdict)
 			g.end(c, nil, c.givenUp("the disk became full", nil), &ended)
 		default:
+			if c.dependence != nil {
+				g.node.governor.Predicted(c.dependence.class, g.node.runtime.Now())
+			}
 			if ended.calls == nil {
 				ended.calls = make([]*call, 0, len(outcomes)-i)
 			}
@@ -223,10 +234,7 @@ func (g *gateway) end(c *call, reply calvin.Reply, err error, ended *endings) {
 	if c.slot != 0 {
 		g.freeSlots = append(g.freeSlots, c.slot)
 	}
-	if g.bytes -= c.size(); g.room != nil {
-		close(g.room)
-		g.room = nil
-	}
+	g.charge(c, 0)
 	ended.calls = append(ended.calls, c)
 }
 
@@ -245,14 +253,14 @@ func (e endings) deliver(n *Node) {
 		}
 	}
 	if len(callbacks) > 0 {
-		n.runtime.Go(runCallbacks(callbacks))
+		n.runtime.Go(n.runCallbacks(callbacks))
 	}
 }
 
-func runCallbacks(calls []*call) func() {
+func (n *Node) runCallbacks(calls []*call) func() {
 	return func() {
 		for _, c := range calls {
-			c.done(c.result())
+			c.done(n.resultOf(c))
 		}
 	}
 }
@@ -289,7 +297,7 @@ func (g *gateway) visit(match func(*call) bool, step func(*call, *endings)) {
 func (g *gateway) reroute() {
 	l, mayRepeat := g.node.layout.Load(), g.node.options.Network != nil
 	g.visit(func(c *call) bool {
-		return !c.sent || mayRepeat && (!c.via.same(l.leader(c.group)) || !c.viaHome.same(l.leader(c.home)))
+		return !c.isParked() && (!c.sent || mayRepeat && (!c.via.same(l.leader(c.group)) || !c.viaHome.same(l.leader(c.home))))
 	}, func(c *call, ended *endings) { g.attempt(l, c, ended) })
 }
 
@@ -298,6 +306,9 @@ func (g *gateway) tick() {
 	cancelled := func(c *call) bool { return c.ctx != nil && c.ctx.Err() != nil }
 	g.visit(func(c *call) bool {
 		c.age++
+		if c.isParked() {
+			return cancelled(c) || mayRepeat && c.age > maxTicks
+		}
 		c.waited++
 		return !c.sent || cancelled(c) || mayRepeat && (c.waited > max(c.resendAt, resendTicks) || c.age > maxTicks)
 	}, func(c *call, ended *endings) {

@@ -7,8 +7,11 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/cluster"
 	"github.com/ordaindb/ordain/internal/datadir"
+	"github.com/ordaindb/ordain/internal/governor"
+	"github.com/ordaindb/ordain/internal/metrics"
 	"github.com/ordaindb/ordain/internal/sched"
 	"github.com/ordaindb/ordain/internal/vfs"
 	"github.com/ordaindb/ordain/lsm"
@@ -38,6 +41,11 @@ type Node struct {
 	holds   holds
 	clock   clock
 
+	env      calvin.Env
+	governor governor.Governor
+	// metrics is nil if nobody has asked for them.
+	metrics *metrics.Events
+
 	// failure is set once storage has failed, and full while the disk is.
 	failure atomic.Pointer[txn.Error]
 	full    atomic.Bool
@@ -66,6 +74,12 @@ func Open(dir string, o Options) (*Node, error) {
 }
 
 func (n *Node) open() error {
+	if err := n.registerProcedures(); err != nil {
+		return err
+	}
+	if n.options.Metrics != nil {
+		n.metrics = metrics.New()
+	}
 	if n.files == nil {
 		files, err := vfs.NewOS(n.options.IO)
 		if err != nil {
@@ -90,7 +104,10 @@ func (n *Node) open() error {
 		return err
 	}
 	n.control.actor.Post(n.tick)
-	return n.awaitStart()
+	if err := n.awaitStart(); err != nil {
+		return err
+	}
+	return n.registerMetrics()
 }
 
 func infallible(f func()) func() error {
@@ -162,7 +179,7 @@ func (n *Node) newID() uint64 { return n.runtime.Random() | 1 }
 func (n *Node) awaitStart() error {
 	for {
 		changed := n.control.news.next()
-		if failure := n.failure.Load(); failure != nil && errors.Is(failure, txn.ErrNewerFormat) {
+		if failure := n.failure.Load(); failure != nil && (errors.Is(failure, txn.ErrNewerFormat) || errors.Is(failure, txn.ErrUnknownProcedure)) {
 			return failure.Cause // No transaction is under way yet, so the plain refusal is true.
 		} else if failure != nil {
 			return failure

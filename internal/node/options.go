@@ -5,6 +5,8 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/cluster"
 	"github.com/ordaindb/ordain/internal/sched"
@@ -35,7 +37,10 @@ type Settings struct {
 	Epoch      time.Duration
 	Retention  time.Duration
 	NoPrefetch bool
+	Procedures []txn.Procedure
+	CrossShard txn.CrossShard
 	Logger     *slog.Logger
+	Metrics    prometheus.Registerer
 }
 
 // Options configure a Node. A zero field has its default.
@@ -70,6 +75,8 @@ func (o *Options) complete() error {
 		return failf(txn.ErrInvalidArgument, "the memory budget is %d bytes, and the least is %d MiB", o.Memory, minMemory>>20)
 	case o.Epoch < 0 || o.Retention < 0:
 		return failf(txn.ErrInvalidArgument, "the epoch and the retention cannot be negative")
+	case o.CrossShard > txn.BestEffortNonAtomic:
+		return failf(txn.ErrInvalidArgument, "the cross-shard mode %d is unknown", o.CrossShard)
 	case o.IO != "" && o.IO != "auto" && o.IO != "uring" && o.IO != "sync":
 		return failf(txn.ErrInvalidArgument, "the I/O back end %q is none of auto, uring and sync", o.IO)
 	}

@@ -57,15 +57,13 @@ func (n *Node) Read(ctx context.Context, key string, o txn.ReadOptions) (txn.Ite
 	if err != nil {
 		return txn.Item{}, err
 	}
-	upper := append(keyspace.AppendKey(make([]byte, 0, len(key)+2), nil, key), 0)
-	span := vshard.Span{Lower: upper[:len(upper)-1], Upper: upper}
-	q := query{group: keyspace.VShard(span.Lower[1:], l.VShards), Moment: moment, Fetch: vshard.Fetch{Span: span, Point: true, Count: 1}}
-	a, err := n.query(ctx, q)
-	if err != nil && o.At == 0 && errors.Is(err, txn.ErrSnapshotTooOld) {
-		// A very short retention has passed the clock that the read had taken.
-		defer n.holds.release(n.holds.take())
-		a, err = n.query(ctx, q)
+	tenant, err := tenantOf(CallerOf(ctx))
+	if err != nil {
+		return txn.Item{}, err
 	}
+	upper := append(keyspace.AppendKey(make([]byte, 0, len(tenant)+len(key)+2), tenant, key), 0)
+	q := pointQuery(keyspace.VShard(upper[1+len(tenant):len(upper)-1], l.VShards), upper, moment)
+	a, err := n.queryPoint(ctx, q)
 	if len(a.Rows) > 0 && a.Rows[0].Expires != 0 && o.At == 0 {
 		if now := n.now(); a.Rows[0].Expires <= now && n.canTick(moment) {
 			q.At = now
@@ -81,6 +79,43 @@ func (n *Node) Read(ctx context.Context, key string, o txn.ReadOptions) (txn.Ite
 		return txn.Item{}, &txn.Error{Reason: txn.ErrNotFound, Message: "no value at the key " + escape.String(key), Key: key}
 	}
 	return item(key, &a.Rows[0]), nil
+}
+
+// pointQuery returns the query for the stored key that is upper without its last byte, a 0.
+func pointQuery(group uint16, upper []byte, m vshard.Moment) query {
+	span := vshard.Span{Lower: upper[:len(upper)-1], Upper: upper}
+	return query{group: group, Moment: m, Fetch: vshard.Fetch{Span: span, Point: true, Count: 1}}
+}
+
+func (n *Node) queryPoint(ctx context.Context, q query) (answer, error) {
+	a, err := n.query(ctx, q)
+	if err != nil && q.At == 0 && errors.Is(err, txn.ErrSnapshotTooOld) {
+		// A very short retention has passed the clock that the read had taken.
+		defer n.holds.release(n.holds.take())
+		return n.query(ctx, q)
+	}
+	return a, err
+}
+
+// Timestamp returns one at which a read sees all that was acknowledged before
+// the call. It is less than a second old, so most of the retention is ahead of it.
+func (n *Node) Timestamp(ctx context.Context) (txn.Timestamp, error) {
+	l, moment, err := n.beginRead(ctx, txn.ReadOptions{})
+	if err != nil {
+		return 0, err
+	}
+	// An empty span waits for no transaction. One that was acknowledged is
+	// within the clock of the vShard that answered it.
+	s, empty := &Snapshot{node: n}, vshard.Span{Lower: []byte{0}, Upper: []byte{0}}
+	if err := s.begin(ctx, allVShards(l), empty, moment); err != nil {
+		return 0, err
+	}
+	s.Close()
+	// The clock of an idle log stands still. The first read moves it on.
+	if now := n.now(); s.at+uint64(min(time.Second, n.options.Retention/4)) < now && n.canTick(moment) {
+		return txn.Timestamp(now), nil
+	}
+	return txn.Timestamp(s.at), nil
 }
 
 func item(key string, row *vshard.Row) txn.Item {

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/ordaindb/ordain/internal/keyspace"
+	"github.com/ordaindb/ordain/internal/program"
 	"github.com/ordaindb/ordain/txn"
 	"github.com/ordaindb/ordain/vshard"
 )
@@ -34,7 +35,7 @@ func (n *Node) Scan(ctx context.Context, r txn.Range) iter.Seq2[txn.Item, error]
 				yield(txn.Item{}, err)
 				return
 			}
-			if !yield(item(string(row.Key[1:]), row), nil) {
+			if !yield(item(string(row.Key[1+int(row.Key[0]):]), row), nil) {
 				return
 			}
 		}
@@ -52,38 +53,28 @@ func (n *Node) beginScan(ctx context.Context, r txn.Range) (*Snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
-	prefix := keyspace.AppendKey(nil, nil, r.Prefix)
-	span := vshard.Span{Lower: keyspace.AppendKey(nil, nil, max(r.Prefix, r.From)), Upper: keyspace.PrefixEnd(prefix)}
-	if to := keyspace.AppendKey(nil, nil, r.To); r.To != "" && bytes.Compare(to, span.Upper) < 0 {
-		span.Upper = to
+	tenant, err := tenantOf(CallerOf(ctx))
+	if err != nil {
+		return nil, err
 	}
-	var groups []uint16
-	if hasTag(prefix[1:]) {
-		groups = []uint16{keyspace.VShard(prefix[1:], l.VShards)}
-	} else if shared := sharedPrefix(r.From, r.To); hasTag(shared) {
-		groups = []uint16{keyspace.VShard(shared, l.VShards)}
-	} else {
-		groups = allVShards(l)
-	}
-	if bytes.Compare(span.Lower, span.Upper) >= 0 {
-		groups = nil
-	}
+	var span vshard.Span
+	lower, upper := keyspace.Bounds(r.Prefix, r.From, r.To)
+	span.Lower, span.Upper = keyspace.StoredBounds(tenant, lower, upper)
 	s := &Snapshot{node: n, reverse: r.Reverse, limit: r.Limit}
-	return s, s.begin(ctx, groups, span, moment)
+	return s, s.begin(ctx, ownersOf(span, l.VShards), span, moment)
 }
 
-func hasTag(key []byte) bool {
-	_, tagged := keyspace.Tag(key)
-	return tagged
-}
-
-// sharedPrefix returns what all keys from a to b start with.
-func sharedPrefix(a, b string) []byte {
-	n := 0
-	for n < min(len(a), len(b)) && a[n] == b[n] {
-		n++
+// ownersOf returns the vShards that may hold keys of a span within one tenant.
+func ownersOf(span vshard.Span, vShards int) []uint16 {
+	if bytes.Compare(span.Lower, span.Upper) >= 0 {
+		return nil
 	}
-	return []byte(a[:n])
+	start := 1 + int(span.Lower[0])
+	r := program.Range{Lower: span.Lower[start:]}
+	if bytes.HasPrefix(span.Upper, span.Lower[:start]) {
+		r.Upper = span.Upper[start:]
+	}
+	return r.AddOwners(nil, vShards)
 }
 
 func allVShards(l *layout) []uint16 {

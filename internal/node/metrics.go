@@ -1,0 +1,54 @@
+package node
+
+import (
+	"strconv"
+
+	"github.com/ordaindb/ordain/internal/metrics"
+	"github.com/ordaindb/ordain/txn"
+	"github.com/ordaindb/ordain/vshard"
+)
+
+// registerMetrics comes when all that they read is open.
+func (n *Node) registerMetrics() error {
+	registerer := n.options.Metrics
+	if registerer == nil {
+		return nil
+	}
+	collector := n.metrics.Collector(n.sample)
+	if err := registerer.Register(collector); err != nil {
+		return because(err, failf(txn.ErrInvalidArgument, "the metrics could not be registered (%v): "+
+			"give each database labels of its own, with prometheus.WrapRegistererWith", err))
+	}
+	n.release = append(n.release, infallible(func() { registerer.Unregister(collector) }))
+	return nil
+}
+
+func (n *Node) sample() metrics.Sample {
+	l := n.layout.Load()
+	s := metrics.Sample{Serving: !n.closing.Load() && n.problem(l) == "", Full: n.full.Load(), Failed: n.failure.Load() != nil,
+		Log: n.log.Stats(), Classes: n.governor.States(n.runtime.Now())}
+	n.gateway.mu.Lock()
+	s.InboxCalls, s.InboxBytes = len(n.gateway.calls), n.gateway.bytes
+	n.gateway.mu.Unlock()
+	for _, h := range l.replicas {
+		s.Replicas = append(s.Replicas, metrics.Replica{Name: groupLabel(h.id.Group), View: h.View(), Store: h.StoreStats(),
+			HasLeader: l.leader(h.id.Group).node != 0})
+	}
+	return s
+}
+
+func groupLabel(group uint16) string {
+	switch group {
+	case vshard.Sequencer:
+		return "sequencer"
+	case vshard.Metadata:
+		return "metadata"
+	}
+	return strconv.Itoa(int(group))
+}
+
+// refused counts a transaction that was not admitted, and returns err.
+func (n *Node) refused(err error) error {
+	n.metrics.Refused(err)
+	return err
+}
