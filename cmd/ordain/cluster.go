@@ -21,6 +21,8 @@ func clusterCommand() *cobra.Command {
 
 Each command returns when its change is complete. If it is cut short, the
 replicas go on moving, and 'ordain cluster rebalance' finishes the change.`,
+		Example: `  ordain cluster init --addr 127.0.0.1:7451 --vshards 8
+  ordain cluster verify --addr 127.0.0.1:7451`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}

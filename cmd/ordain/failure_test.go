@@ -27,6 +27,8 @@ func TestBadUsageIsExitCode2AndCreatesNothing(t *testing.T) {
 		"put k v --dir=":           "cannot be empty",
 		"scan --limit -1":          "cannot be negative",
 		"serve --memory lots":      "expected a size",
+		"serve --log-level loud":   "must be debug",
+		"serve --log-format xml":   "text or json",
 		"serve --io fast":          "fast",
 		"serve --listen 0.0.0.0:0": "--insecure",
 		"serve --listen :0":        "--insecure",

@@ -22,7 +22,7 @@ import (
 func readEnvironment(flags *pflag.FlagSet) (err error) {
 	flags.VisitAll(func(f *pflag.Flag) {
 		name := "ORDAIN_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
-		if value := os.Getenv(name); value != "" && !f.Changed && f.Name != "help" {
+		if value := os.Getenv(name); value != "" && !f.Changed && f.Name != "help" && f.Name != "version" {
 			if failure := f.Value.Set(value); failure != nil {
 				err = errors.Join(err, fmt.Errorf("invalid value %q in %s: %w", value, name, failure))
 			}

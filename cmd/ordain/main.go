@@ -52,7 +52,10 @@ Exit codes:
 	})
 	root.AddCommand(serveCommand(), putCommand(), getCommand(), delCommand(), scanCommand(),
 		txnCommand(), statusCommand(), clusterCommand(), certsCommand(), demoCommand(), benchCommand(),
-		walCommand(), checkCommand(), backupCommand(), restoreCommand())
+		walCommand(), checkCommand(), backupCommand(), restoreCommand(), versionCommand())
+	root.Version = thisBuild().String()
+	root.SetVersionTemplate("{{.Version}}\n")
+	addCompletion(root)
 	return root
 }
 

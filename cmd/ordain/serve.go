@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"os"
 	"runtime/debug"
@@ -26,6 +25,7 @@ type serveFlags struct {
 
 func serveCommand() *cobra.Command {
 	var f serveFlags
+	var log logFlags
 	var o ordain.Options
 	cmd := &cobra.Command{
 		Use:   "serve",
@@ -41,13 +41,15 @@ the calls under way have finished.`,
   ordain serve --dir /var/lib/ordain --memory 8GiB
   ordain serve --dir n1 --listen 127.0.0.1:7451 --peers 127.0.0.1:7451,127.0.0.1:7452,127.0.0.1:7453`,
 		Args: operands(0, 0),
-		RunE: func(cmd *cobra.Command, _ []string) error {
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			ctx, stop := interruptible(cmd.Context())
 			defer stop()
 			if f.peers == "" && (f.advertise != "" || cmd.Flags().Changed("peers")) {
 				return errors.New("a node of a cluster needs --peers, with at least its own address")
 			}
-			o.Logger = slog.New(slog.NewTextHandler(os.Stderr, nil))
+			if o.Logger, err = log.logger(); err != nil {
+				return err
+			}
 			limitMemory(o.Memory)
 			return serve(ctx, f, o)
 		},
@@ -61,6 +63,7 @@ the calls under way have finished.`,
 	flags.BoolVar(&f.insecure, "insecure", false, "allow listening beyond loopback, with no encryption or authentication")
 	durationVar(flags, &o.Retention, "retention", 5*time.Minute, "how long old versions stay readable with --at")
 	engineFlags(flags, &o)
+	log.register(flags)
 	return cmd
 }
 
@@ -138,7 +141,7 @@ func serve(ctx context.Context, f serveFlags, o ordain.Options) (err error) {
 	if err != nil {
 		return err
 	}
-	o.Logger.Info("listening", "addr", listener.Addr(), "dir", f.dir,
+	o.Logger.Info("listening", "addr", listener.Addr().String(), "dir", f.dir, "version", thisBuild().Version,
 		"vshards", len(status.VShards), "io", status.IO, "direct_io", status.DirectIO, "tls", f.credential != "")
 	if f.peers != "" && status.Cluster == nil && !status.Serving {
 		o.Logger.Info(status.Problem)
@@ -149,6 +152,7 @@ func serve(ctx context.Context, f serveFlags, o ordain.Options) (err error) {
 	select {
 	case err = <-failed:
 	case <-ctx.Done():
+		o.Logger.Info("stopping", "cause", context.Cause(ctx))
 	}
 	return err
 }

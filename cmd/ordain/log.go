@@ -1,0 +1,33 @@
+package main
+
+import (
+	"fmt"
+	"log/slog"
+	"os"
+
+	"github.com/spf13/pflag"
+)
+
+// logFlags choose what a server logs to standard error, and how.
+type logFlags struct {
+	format, level string
+}
+
+func (f *logFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&f.format, "log-format", "text", "the form of the log: text or json")
+	flags.StringVar(&f.level, "log-level", "info", "the least that is logged: debug, info, warn or error")
+}
+
+func (f *logFlags) logger() (*slog.Logger, error) {
+	var level slog.Level
+	if err := level.UnmarshalText([]byte(f.level)); err != nil {
+		return nil, fmt.Errorf("--log-level is %q, and must be debug, info, warn or error", f.level)
+	}
+	switch o := (&slog.HandlerOptions{Level: level}); f.format {
+	case "text":
+		return slog.New(slog.NewTextHandler(os.Stderr, o)), nil
+	case "json":
+		return slog.New(slog.NewJSONHandler(os.Stderr, o)), nil
+	}
+	return nil, fmt.Errorf("--log-format is %q, and must be text or json", f.format)
+}

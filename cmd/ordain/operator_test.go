@@ -1,0 +1,72 @@
+package main
+
+import (
+	"bufio"
+	"encoding/json"
+	"runtime"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/spf13/cobra"
+)
+
+func TestEveryCommandHasExamplesWhoseFlagsExist(t *testing.T) {
+	var visit func(cmd *cobra.Command)
+	visit = func(cmd *cobra.Command) {
+		if !strings.Contains(cmd.Example, cmd.CommandPath()) {
+			t.Errorf("%s has no example", cmd.CommandPath())
+		}
+		for line := range strings.Lines(cmd.Example) {
+			for _, call := range strings.Split(line, " ordain ")[1:] {
+				args := strings.Fields(call)
+				shown, _, _ := cmd.Root().Find(args)
+				for _, arg := range args {
+					if name, isFlag := strings.CutPrefix(arg, "--"); isFlag && shown.Flag(name) == nil {
+						t.Errorf("%s has no flag %s", shown.CommandPath(), arg)
+					}
+				}
+			}
+		}
+		for _, child := range cmd.Commands() {
+			visit(child)
+		}
+	}
+	visit(rootCommand())
+}
+
+func TestVersionAndCompletion(t *testing.T) {
+	sh := newShell(t)
+	for line, want := range map[string]string{
+		"version":                 runtime.Version(),
+		"--version":               runtime.Version(),
+		"version --json":          `"platform":"` + runtime.GOOS,
+		"completion bash":         "__start_ordain",
+		"__complete clu":          "cluster",
+		"__complete get --sta":    "--stale",
+		"__complete serve --io u": "uring",
+	} {
+		if stdout, _ := sh.exits(0, strings.Fields(line)...); !strings.Contains(stdout, want) {
+			t.Errorf("%s printed %.200q", line, stdout)
+		}
+	}
+}
+
+func TestAServerLogsJSONAndStopsCleanly(t *testing.T) {
+	cmd := newShell(t).command("serve", "--listen", "127.0.0.1:0", "--log-format", "json")
+	lines := bufio.NewScanner(must(cmd.StderrPipe()))
+	must(0, cmd.Start())
+	var record struct{ Level, Msg, Addr string }
+	for lines.Scan() {
+		if err := json.Unmarshal(lines.Bytes(), &record); err != nil {
+			t.Errorf("%s: %v", lines.Text(), err)
+		}
+		if record.Msg == "listening" {
+			newShell(t).prints("", "put", "k", "v", "--addr", record.Addr)
+			must(0, cmd.Process.Signal(syscall.SIGTERM))
+		}
+	}
+	if err := cmd.Wait(); err != nil || record.Msg != "stopped" {
+		t.Errorf("the server ended with %v, after %+v", err, record)
+	}
+}
