@@ -52,7 +52,7 @@ Exit codes:
 	})
 	root.AddCommand(serveCommand(), putCommand(), getCommand(), delCommand(), scanCommand(),
 		txnCommand(), statusCommand(), clusterCommand(), certsCommand(), demoCommand(), benchCommand(),
-		walCommand(), checkCommand(), backupCommand(), restoreCommand(), versionCommand())
+		walCommand(), checkCommand(), backupCommand(), restoreCommand(), importCommand(), exportCommand(), versionCommand())
 	root.Version = thisBuild().String()
 	root.SetVersionTemplate("{{.Version}}\n")
 	addCompletion(root)

@@ -29,7 +29,11 @@ not the whole scan.`,
 			if r.Limit < 0 {
 				return errors.New("--limit cannot be negative")
 			}
-			return t.use(reading, func(db database) error { return scan(cmd.Context(), &t, db, r) })
+			show := (*output).item
+			if !t.json {
+				show = func(out *output, item txn.Item) { out.row(item.Key, item.Value) }
+			}
+			return t.use(reading, func(db database) error { return scan(cmd.Context(), &t, db, r, show) })
 		},
 	}
 	t.register(cmd)
@@ -43,7 +47,7 @@ not the whole scan.`,
 	return cmd
 }
 
-func scan(ctx context.Context, t *target, db database, r txn.Range) error {
+func scan(ctx context.Context, t *target, db database, r txn.Range, show func(*output, txn.Item)) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	// The timer runs only while the database is awaited, not a slow reader.
@@ -58,12 +62,7 @@ func scan(ctx context.Context, t *target, db database, r txn.Range) error {
 			}
 			return cmp.Or(out.finish(), err)
 		}
-		if t.json {
-			out.item(item)
-		} else {
-			out.row(item.Key, item.Value)
-		}
-		if out.err != nil {
+		if show(out, item); out.err != nil {
 			break
 		}
 		silence.Reset(t.timeout)

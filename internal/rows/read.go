@@ -1,0 +1,155 @@
+package rows
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/ordaindb/ordain/internal/text"
+	"github.com/ordaindb/ordain/txn"
+)
+
+const (
+	// maxRowSize leaves room for a value of which JSON escapes every byte.
+	maxRowSize = 8 * txn.MaxValueSize
+	// headLines is how far down a header is looked for.
+	headLines = 50
+)
+
+// Format says how to read a file. The zero Format reads an export.
+type Format struct {
+	// Name is the file's, for its extension.
+	Name string
+	// Key and Value name columns. Without Value, the row is stored as JSON.
+	Key, Value string
+	// Prefix goes before every key.
+	Prefix string
+	// Encoding, Delimiter and HeaderLine are worked out if they are zero.
+	Encoding   string
+	Delimiter  string
+	HeaderLine int
+	// KeepCase keeps the letter case of the header in rows stored as JSON.
+	KeepCase bool
+	// Limit, if not 0, is the most bytes of keys and values.
+	Limit int64
+}
+
+// ErrTooLarge says that a file does not fit one transaction.
+var ErrTooLarge = &txn.Error{Reason: txn.ErrTxnTooLarge, Message: fmt.Sprintf(
+	"the rows do not fit one transaction of %d MiB: --non-atomic stores them in several", txn.MaxSize>>20)}
+
+type row struct {
+	line       int
+	key, value string
+	expires    txn.Timestamp
+}
+
+// decoder returns the next row, or io.EOF.
+type decoder func() (row, error)
+
+// source yields lines, and can go back among the first ones.
+type source struct {
+	lines *text.Lines
+	head  []string
+	// number is that of the last line yielded.
+	number int
+}
+
+func (s *source) readHead(lines int) error {
+	for size := 0; len(s.head) < lines && size < maxRowSize; {
+		line, err := s.lines.Next()
+		if errors.Is(err, io.EOF) {
+			break
+		}
+		if err != nil {
+			return err
+		}
+		s.head, size = append(s.head, line), size+len(line)
+	}
+	return nil
+}
+
+func (s *source) next() (string, error) {
+	if s.number++; s.number <= len(s.head) {
+		return s.head[s.number-1], nil
+	}
+	if s.lines == nil {
+		return "", io.EOF
+	}
+	return s.lines.Next()
+}
+
+func isBlank(s string) bool { return strings.TrimSpace(s) == "" }
+
+// firstText returns the first line that is not blank.
+func (s *source) firstText() string {
+	if i := slices.IndexFunc(s.head, func(line string) bool { return !isBlank(line) }); i >= 0 {
+		return strings.TrimSpace(s.head[i])
+	}
+	return ""
+}
+
+func (f *Format) isJSON(first string) bool {
+	switch extension := strings.ToLower(filepath.Ext(f.Name)); {
+	case f.Delimiter != "", f.HeaderLine != 0, extension == ".csv", extension == ".tsv":
+		return false
+	case extension == ".jsonl", extension == ".ndjson", extension == ".json":
+		return true
+	}
+	return first == "" || first == "[" || first[0] == '{' || strings.HasPrefix(first, "[{")
+}
+
+// Read checks all of r, and returns its rows. The caller must close them.
+func Read(ctx context.Context, r io.Reader, f Format) (*File, error) {
+	if f.Key == "" && f.Value != "" {
+		return nil, errors.New("--value needs --key")
+	}
+	lines, err := text.NewLines(r, f.Encoding, maxRowSize)
+	if err != nil {
+		return nil, err
+	}
+	s := &source{lines: lines}
+	if err := s.readHead(f.HeaderLine + headLines); err != nil {
+		return nil, err
+	}
+	file := &File{}
+	next := f.jsonLines(s)
+	if !f.isJSON(s.firstText()) {
+		t, err := f.findTable(s)
+		if err != nil {
+			return nil, err
+		}
+		if next = t.next; t.hasTitle {
+			file.Notes = append(file.Notes, fmt.Sprintf("the header is line %d, and what is above it was left out", t.line))
+		}
+	}
+	if err := file.fill(ctx, next, &f); err != nil {
+		file.Close()
+		return nil, err
+	}
+	if note := lines.Note(); note != "" {
+		file.Notes = append(file.Notes, note)
+	}
+	return file, nil
+}
+
+func (f *Format) check(r *row) error {
+	if r.key == "" || isBlank(r.key) && f.Key != "" {
+		return fmt.Errorf("line %d: the key is empty", r.line)
+	}
+	switch r.key = f.Prefix + r.key; {
+	case len(r.key) > txn.MaxKeySize:
+		return tooLarge(txn.ErrKeyTooLarge, r.line, "key", len(r.key), txn.MaxKeySize)
+	case len(r.value) > txn.MaxValueSize:
+		return tooLarge(txn.ErrValueTooLarge, r.line, "value", len(r.value), txn.MaxValueSize)
+	}
+	return nil
+}
+
+func tooLarge(reason txn.Reason, line int, what string, size, limit int) error {
+	return &txn.Error{Reason: reason, Message: fmt.Sprintf("line %d: the %s has %d bytes, and the limit is %d", line, what, size, limit)}
+}
