@@ -1,0 +1,66 @@
+package calvin
+
+import (
+	"math/rand/v2"
+	"testing"
+
+	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/lsm"
+	"github.com/ordaindb/ordain/txn"
+)
+
+func sampleCodes() (codes [][]byte) {
+	g := generator{rand.New(rand.NewPCG(1, 1))}
+	for range 30 {
+		t, _ := g.transaction()
+		codes = append(codes, t.Encoded())
+	}
+	return codes
+}
+
+// Whatever passes admission can be predicted, printed and run, alike on all replicas.
+func FuzzTransaction(f *testing.F) {
+	for _, code := range sampleCodes() {
+		f.Add(code)
+	}
+	f.Fuzz(func(t *testing.T, code []byte) {
+		access, err := program.Walk(code, nil)
+		if err != nil || access&program.Declares != 0 {
+			return
+		}
+		program.Statements(code)
+		w := newWorld(t, 1, 2, mix)
+		_, err = w.exec(txn.New().Put("a1", txn.Int(1)).Put("b1", txn.String("a1")).Put("{p}1", txn.String("")))
+		w.must(err)
+		if _, err := Predict(&Request{Code: code}, &w.env, &w.limits, w.all(), w.now); err == nil {
+			call := w.submitCode(code, "")
+			w.settle()
+			_, _ = DecodeReply(w.replies[call], code)
+		}
+	})
+}
+
+// A damaged entry, checkpoint or reply gives an error, never a panic.
+func FuzzDecoders(f *testing.F) {
+	w := newWorld(f, 1, 2, mix)
+	for _, code := range sampleCodes() {
+		w.submitCode(code, "id")
+		l := w.logs[w.random.IntN(3)]
+		e := Entry{Limits: w.limits, Requests: l.requests}
+		for _, letters := range l.main.Mail().Unacknowledged {
+			e.Letters = letters
+		}
+		f.Add(e.Encode())
+		w.step(l, everybody)
+		f.Add(l.main.AppendState(nil))
+	}
+	f.Fuzz(func(_ *testing.T, data []byte) {
+		for _, m := range []Machine{NewScheduler(0, 2), NewScheduler(0, 1), NewSequencer(2)} {
+			m.Use(w.env)
+			_, _ = (&replica{Machine: m, store: mapStore{values: map[string]lsm.Value{}}}).apply(1, data)
+		}
+		_, _ = RestoreScheduler(0, 2, data)
+		_, _ = RestoreSequencer(2, data)
+		_, _ = DecodeReply(data, nil)
+	})
+}

@@ -1,0 +1,251 @@
+package calvin
+
+import (
+	"bytes"
+	"errors"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/ordaindb/ordain/internal/keyspace"
+	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/lsm"
+	"github.com/ordaindb/ordain/txn"
+)
+
+// mapStore is a Storage, and a Source, in memory.
+type mapStore struct {
+	values map[string]lsm.Value
+	keys   [][]byte
+}
+
+func (m *mapStore) Get(number int) (lsm.Value, error) { return m.GetKey(m.keys[number]) }
+
+func (m *mapStore) Put(number int, v lsm.Value) { m.PutKey(m.keys[number], v) }
+
+func (m *mapStore) GetKey(key []byte) (lsm.Value, error) {
+	if v, found := m.values[string(key)]; found {
+		return v, nil
+	}
+	return lsm.Value{Deleted: true}, nil
+}
+
+func (m *mapStore) PutKey(key []byte, v lsm.Value) {
+	v.Data = bytes.Clone(v.Data)
+	m.values[string(key)] = v
+}
+
+func (m *mapStore) Rows(lower, upper []byte, reverse bool, at uint64, yield func([]byte, lsm.Value) bool) error {
+	keys := slices.Sorted(maps.Keys(m.values))
+	if reverse {
+		slices.Reverse(keys)
+	}
+	for _, key := range keys {
+		if v := m.values[key]; key >= string(lower) && key < string(upper) && v.Live(at) && !yield([]byte(key), v) {
+			break
+		}
+	}
+	return nil
+}
+
+// replica is a Machine and its data.
+type replica struct {
+	Machine
+	store mapStore
+}
+
+func (r *replica) apply(index uint64, data []byte) ([]Outcome, error) {
+	p, err := r.Prepare(data)
+	if err != nil {
+		return nil, err
+	}
+	defer r.Recycle(p)
+	r.store.keys = r.store.keys[:0]
+	for key := range p.Keys {
+		r.store.keys = append(r.store.keys, key)
+	}
+	return r.Apply(index, p, &r.store)
+}
+
+// log drives two replicas that have to agree. The twin runs procedures side by
+// side, and is restored from its checkpoint before every entry.
+type log struct {
+	address    uint16
+	index      uint64
+	main, twin replica
+	requests   []byte
+}
+
+// world is a database without I/O, in which a test decides when each log moves.
+type world struct {
+	t       testing.TB
+	random  *rand.Rand
+	env     Env
+	limits  Limits
+	now     uint64
+	logs    []*log
+	vShards int
+	calls   uint64
+	replies map[uint64]Reply
+	// waves counts the times that procedures ran side by side.
+	waves int
+}
+
+func newWorld(t testing.TB, seed uint64, vShards int, procedures ...txn.Procedure) *world {
+	t.Helper()
+	w := &world{t: t, random: rand.New(rand.NewPCG(seed, 1)), limits: DefaultLimits(), now: 1e9, vShards: vShards, replies: map[uint64]Reply{}}
+	var err error
+	if w.env.Procedures, err = NewProcedures(procedures); err != nil {
+		t.Fatal(err)
+	}
+	for i := range vShards + 1 {
+		l := &log{address: uint16(i)}
+		for _, r := range []*replica{&l.main, &l.twin} {
+			if r.store.values = map[string]lsm.Value{}; i < vShards {
+				r.Machine = NewScheduler(uint16(i), vShards)
+			} else {
+				r.Machine, l.address = NewSequencer(vShards), SequencerID
+			}
+			r.Use(w.env)
+		}
+		w.logs = append(w.logs, l)
+	}
+	return w
+}
+
+func (w *world) must(err error) {
+	w.t.Helper()
+	if err != nil {
+		w.t.Fatal(err)
+	}
+}
+
+// all returns the data of all vShards.
+func (w *world) all() *mapStore {
+	all := &mapStore{values: map[string]lsm.Value{}}
+	for _, l := range w.logs {
+		maps.Copy(all.values, l.main.store.values)
+	}
+	return all
+}
+
+// submit puts t in the open epoch of its log, and returns its call.
+func (w *world) submit(t *txn.Txn) uint64 { return w.submitCode(t.Encoded(), t.ID()) }
+
+func (w *world) submitCode(code []byte, id string) uint64 {
+	w.t.Helper()
+	w.calls++
+	r := Request{Origin: Origin{Call: w.calls}, Code: code, Record: []byte(id)}
+	access, err := program.Walk(r.Code, nil)
+	if w.must(err); access&(program.Dependent|program.Calls) != 0 {
+		r.Code, err = Predict(&r, &w.env, &w.limits, w.all(), w.now)
+		w.must(err)
+	}
+	var owners []uint16
+	summary, err := program.Summarize(r.Code, func(key []byte, _ program.Access) {
+		owners = keyspace.Include(owners, keyspace.VShard(key, w.vShards))
+	})
+	w.must(err)
+	owners = keyspace.Include(owners, keyspace.VShard(summary.First, w.vShards))
+	for _, s := range program.Spans(r.Code) {
+		owners = s.AddOwners(owners, w.vShards)
+	}
+	l := w.sequencer()
+	if len(owners) == 1 {
+		l = w.logs[owners[0]]
+	}
+	l.requests = r.AppendTo(l.requests)
+	return w.calls
+}
+
+func (w *world) sequencer() *log { return w.logs[w.vShards] }
+
+// step logs and applies an entry with the open epoch, and with the mail from
+// the logs that hears accepts.
+func (w *world) step(l *log, hears func(from *log) bool) {
+	w.t.Helper()
+	w.now += 100
+	// The logs' clocks disagree.
+	e := Entry{Stamp: w.now - w.random.Uint64N(1000), Limits: w.limits, Requests: l.requests}
+	for _, from := range w.logs {
+		if !hears(from) {
+			continue
+		}
+		e.Receipts = append(e.Receipts, Receipt{From: from.address, Number: from.main.Mail().Received(l.address)})
+		for to, letters := range from.main.Mail().Unacknowledged {
+			if to == l.address {
+				e.Letters = append(e.Letters, letters...)
+			}
+		}
+	}
+	l.requests = nil
+	l.index++
+	w.restoreTwin(l)
+	outcomes, err := l.main.apply(l.index, e.Encode())
+	twins, twinErr := l.twin.apply(l.index, e.Encode())
+	w.must(errors.Join(err, twinErr))
+	same := func(a, b Outcome) bool { return a.Origin == b.Origin && bytes.Equal(a.Reply, b.Reply) }
+	if !slices.EqualFunc(outcomes, twins, same) || !bytes.Equal(l.main.AppendState(nil), l.twin.AppendState(nil)) {
+		w.t.Fatalf("the replicas of log %d differ after entry %d", l.address, l.index)
+	}
+	for _, o := range outcomes {
+		if first, found := w.replies[o.Origin.Call]; found && !bytes.Equal(first, o.Reply) {
+			w.t.Fatalf("the participants of call %d disagree: %q and %q", o.Origin.Call, first, o.Reply)
+		}
+		w.replies[o.Origin.Call] = o.Reply
+	}
+}
+
+func (w *world) restoreTwin(l *log) {
+	var err error
+	if state := l.twin.AppendState(nil); l.address == SequencerID {
+		l.twin.Machine, err = RestoreSequencer(w.vShards, state)
+	} else {
+		l.twin.Machine, err = RestoreScheduler(l.address, w.vShards, state)
+	}
+	w.must(err)
+	l.twin.Use(Env{Procedures: w.env.Procedures, Parallel: func(n int, task func(int)) {
+		w.waves++
+		var tasks sync.WaitGroup
+		for i := range n {
+			tasks.Go(func() { task(i) })
+		}
+		tasks.Wait()
+	}})
+}
+
+func everybody(*log) bool { return true }
+
+// settle runs until every call has ended and no lock or letter is left.
+func (w *world) settle() {
+	w.t.Helper()
+	for range 1000 {
+		idle := len(w.replies) == int(w.calls)
+		for _, l := range w.logs {
+			w.step(l, everybody)
+			s, isScheduler := l.main.Machine.(*Scheduler)
+			idle = idle && l.main.Mail().Bytes() == 0 && (!isScheduler || s.Waiting()+len(s.locks.keys)+len(s.locks.ranged) == 0)
+		}
+		if idle {
+			return
+		}
+	}
+	w.t.Fatalf("stuck with %d of %d calls ended", len(w.replies), w.calls)
+}
+
+func (w *world) exec(t *txn.Txn) (txn.Result, error) {
+	w.t.Helper()
+	call := w.submit(t)
+	w.settle()
+	return DecodeReply(w.replies[call], t.Encoded())
+}
+
+// keyOn returns a key of that vShard which starts with prefix.
+func (w *world) keyOn(vShard uint16, prefix string) string {
+	for keyspace.VShard([]byte(prefix), w.vShards) != vShard {
+		prefix += "x"
+	}
+	return prefix
+}

@@ -1,0 +1,121 @@
+package ordain_test
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/ordaindb/ordain"
+	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/txn"
+)
+
+// trick writes a, and then does what its argument says.
+var trick = txn.Procedure{Name: "trick", Version: 2,
+	Keys: func(txn.Reader, []byte) (txn.Keys, error) {
+		return txn.Keys{Writes: []string{"a"}, Reads: []string{"b"}, Ranges: []txn.Range{{Prefix: "c"}}}, nil
+	},
+	Run: func(c txn.Call, args []byte) (output []byte, err error) {
+		switch c.Put("a", fmt.Append(nil, c.Now(), c.Rand().Int())); string(args) {
+		case "error":
+			return nil, errors.New("out of stock")
+		case "panic":
+			panic("broken")
+		case "read":
+			c.Get("z")
+		case "write":
+			c.Delete("b")
+		case "scan":
+			for range c.Scan(txn.Range{}) {
+				break
+			}
+		case "recover":
+			defer func() { _ = recover() }()
+			c.Get("z")
+		}
+		for key, value := range c.Scan(txn.Range{Prefix: "c"}) {
+			output = fmt.Append(output, key, string(value))
+		}
+		return output, nil
+	}}
+
+// follow returns the value at the key that its argument's value names, and
+// deletes it if that key starts with "once".
+var follow = txn.Procedure{Name: "follow",
+	Keys: func(r txn.Reader, args []byte) (txn.Keys, error) {
+		target, found := r.Get(string(args))
+		switch {
+		case !found:
+			return txn.Keys{}, errors.New("no such pointer")
+		case strings.HasPrefix(string(target), "once"):
+			return txn.Keys{Writes: []string{string(target)}}, nil
+		}
+		return txn.Keys{Reads: []string{string(target)}}, nil
+	},
+	Run: func(c txn.Call, args []byte) ([]byte, error) {
+		target, _ := c.Get(string(args))
+		value, _ := c.Get(string(target))
+		if strings.HasPrefix(string(target), "once") {
+			c.Delete(string(target))
+		}
+		return value, nil
+	}}
+
+func call(p txn.Procedure, args string) *txn.Txn {
+	return txn.New().Call(p.Name, p.Version, []byte(args))
+}
+
+func TestAProcedureAbortsAlone(t *testing.T) {
+	onBoth(t, ordain.Options{Procedures: []txn.Procedure{trick}}, func(f fixture) {
+		f.load("b=2 c1=x c2=y")
+		f.check(strings.Contains(f.refuses(call(trick, "error"), txn.ErrProcedureFailed).Message, "out of stock"), "the cause is lost")
+		f.refuses(call(trick, "panic"), txn.ErrProcedureFailed)
+		for _, args := range []string{"read", "write", "scan", "recover"} {
+			f.refuses(call(trick, args), txn.ErrUndeclaredKey)
+		}
+		f.refuses(txn.New().Call(trick.Name, 1, nil), txn.ErrUnknownProcedure)
+		f.holds("b=2 c1=x c2=y")
+		f.check(string(f.exec(call(trick, "")).Output) == "c1xc2y", "the output is wrong")
+	})
+}
+
+func TestReconnaissanceFindsTheKeys(t *testing.T) {
+	onBoth(t, ordain.Options{Procedures: []txn.Procedure{follow}}, func(f fixture) {
+		f.load("a=b b=kept c=once once=gone")
+		f.refuses(call(follow, "nothing"), txn.ErrProcedureFailed)
+
+		reader := fixture{T: f.T, db: f.db, ctx: node.WithCaller(f.ctx, node.Caller{ReadOnly: true})}
+		f.check(string(reader.exec(call(follow, "a")).Output) == "kept", "the output is wrong")
+		reader.refuses(call(follow, "c"), txn.ErrNotPermitted)
+		reader.refuses(txn.New().DeleteRange(txn.Range{}), txn.ErrNotPermitted)
+
+		for range 2 {
+			f.check(string(f.exec(call(follow, "c").WithID("take")).Output) == "gone", "the output is wrong")
+		}
+		f.holds("a=b b=kept c=once")
+	})
+}
+
+func TestRecoveryRunsAProcedureAgainToTheSameResult(t *testing.T) {
+	live, crashed, o := t.TempDir(), t.TempDir(), ordain.Options{Procedures: []txn.Procedure{trick}}
+	f := openIn(t, live, o)
+	f.exec(call(trick, ""))
+	want, err := f.db.Get(f.ctx, "a")
+	f.must(errors.Join(err, copyIdle(crashed, live)))
+
+	_, err = ordain.Open(crashed, ordain.Options{})
+	f.check(strings.Contains(f.fails(err, txn.ErrUnknownProcedure).Message, `"trick"`), "%v should name it", err)
+	openIn(t, crashed, o).holds("a=" + string(want))
+}
+
+// copyIdle copies an open directory, in which spare segments may be renamed meanwhile.
+func copyIdle(to, from string) (err error) {
+	for range 10 {
+		if err = errors.Join(os.RemoveAll(to), os.CopyFS(to, os.DirFS(from))); err == nil {
+			break
+		}
+	}
+	return err
+}
