@@ -108,3 +108,33 @@ func TestAnAbortNeedsItsCause(t *testing.T) {
 		}
 	}
 }
+
+func TestABranchFollowsItsKey(t *testing.T) {
+	for read, holds := range map[string]bool{"y?then": true, "y?else": false, "y?": false} {
+		history := parse("1-2 x=a", "3-4", "5-6 "+read)
+		history[1].Ops = []Op{{Kind: Branch, Key: "x", Value: "a", Then: parse("0-0 y=then")[0].Ops, Else: parse("0-0 y=else")[0].Ops}}
+		if err := CheckModel(history); (err == nil) != holds {
+			t.Errorf("%s: %v", read, err)
+		}
+	}
+}
+
+func TestAValueLastsForItsTimeToLive(t *testing.T) {
+	for read, want := range map[string]string{
+		"at9 x? y?":    "",
+		"at10 x?v y?v": "",
+		"@14 x?v":      "",
+		"@15 x? y?":    "",
+		"at9 x?v":      "a read does not match the time to live",
+		"@14 x?":       "a read does not match the time to live",
+		"@15 x?v":      "a read does not match the time to live",
+		"x?v y?":       "values that expire together are seen apart",
+		"z?v":          "nobody wrote what was read from z",
+	} {
+		history := parse("1-2 @10 x=v y=v", "3-4 "+read)
+		history[0].Ops[0].TTL, history[0].Ops[1].TTL = 5, 5
+		if got := anomalyOf(CheckExpiry(history)); got != want {
+			t.Errorf("%s: got %q, want %q", read, got, want)
+		}
+	}
+}

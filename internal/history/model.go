@@ -16,25 +16,37 @@ func (s state) step(t *Txn) (bool, state) {
 	if t.Writes() {
 		next = maps.Clone(s)
 	}
-	for _, op := range t.Ops {
+	agrees, aborts := next.apply(t.Ops, t.Outcome == Committed)
+	if aborts {
+		return t.Outcome != Committed, s
+	}
+	return agrees && t.Outcome != Aborted, next
+}
+
+// apply changes s, and reports whether the reads agree with it if they were seen.
+func (s state) apply(ops []Op, seen bool) (agrees, aborts bool) {
+	for _, op := range ops {
 		switch op.Kind {
 		case Read:
-			if t.Outcome == Committed && next[op.Key] != op.Value {
-				return false, s
+			if seen && s[op.Key] != op.Value {
+				return false, false
 			}
 		case Append:
-			next[op.Key] += op.Value
+			s[op.Key] += op.Value
 		case Put:
-			next[op.Key] = op.Value
+			s[op.Key] = op.Value
 		case Delete:
-			delete(next, op.Key)
+			delete(s, op.Key)
 		case Require:
-			if next[op.Key] != op.Value {
-				return t.Outcome != Committed, s
-			}
+			aborts = s[op.Key] != op.Value
+		case Branch:
+			_, aborts = s.apply(op.Taken(s[op.Key]), seen)
+		}
+		if aborts {
+			break
 		}
 	}
-	return t.Outcome != Aborted, next
+	return true, aborts
 }
 
 // CheckModel reports a *Violation unless the Strict transactions, on a database

@@ -2,7 +2,9 @@ package history
 
 import (
 	"fmt"
+	"slices"
 	"strings"
+	"time"
 )
 
 // Kind is what an operation does.
@@ -13,20 +15,49 @@ type Kind uint8
 const (
 	// Read saw Value.
 	Read Kind = iota
-	// Append adds Value, one byte that no other Append adds to that key.
+	// Append adds Value. For CheckLists that is one byte, new to the key.
 	Append
-	// Put stores Value.
+	// Put stores Value, for TTL if that is not 0.
 	Put
 	// Delete removes the key.
 	Delete
 	// Require aborts the transaction unless the key holds Value.
 	Require
+	// Branch runs Then if the key holds Value, and otherwise Else. Neither has a Read.
+	Branch
 )
 
 // Op is one operation. An empty Value stands for a missing key.
 type Op struct {
 	Kind       Kind
-	Key, Value string
+	Key, Value string        `json:",omitempty"`
+	TTL        time.Duration `json:",omitempty"`
+	Then, Else []Op          `json:",omitempty"`
+}
+
+// Taken returns the operations that a Branch runs if its key holds value.
+func (op *Op) Taken(value string) []Op {
+	if value == op.Value {
+		return op.Then
+	}
+	return op.Else
+}
+
+func (op Op) String() string {
+	text := fmt.Sprintf("%s %s %q", [...]string{"read", "append", "put", "delete", "require", "if"}[op.Kind], op.Key, op.Value)
+	switch {
+	case op.Kind == Branch:
+		return fmt.Sprintf("%s %v else %v", text, op.Then, op.Else)
+	case op.TTL != 0:
+		return fmt.Sprintf("%s for %v", text, op.TTL)
+	}
+	return text
+}
+
+func has(ops []Op, kinds ...Kind) bool {
+	return slices.ContainsFunc(ops, func(op Op) bool {
+		return slices.Contains(kinds, op.Kind) || has(op.Then, kinds...) || has(op.Else, kinds...)
+	})
 }
 
 // Outcome is what a client learnt of its transaction.
@@ -43,6 +74,8 @@ const (
 	// Refused has no effect, and tells nothing.
 	Refused
 )
+
+func (o Outcome) String() string { return [...]string{"unknown", "committed", "aborted", "refused"}[o] }
 
 // Promise is how much a transaction may be held to.
 type Promise uint8
@@ -72,24 +105,20 @@ type Txn struct {
 	Timestamp, At uint64
 }
 
-// Writes reports whether t changes anything if it commits.
-func (t *Txn) Writes() bool {
-	for _, op := range t.Ops {
-		if op.Kind != Read && op.Kind != Require {
-			return true
-		}
-	}
-	return false
-}
+// Writes reports whether t may change anything if it commits.
+func (t *Txn) Writes() bool { return has(t.Ops, Append, Put, Delete) }
+
+// MayAbort reports whether t has a Require.
+func (t *Txn) MayAbort() bool { return has(t.Ops, Require) }
 
 func (t *Txn) String() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "%s, %s, from %d to %d", t.Label, [...]string{"unknown", "committed", "aborted", "refused"}[t.Outcome], t.Start, t.End)
+	fmt.Fprintf(&b, "%s, %s, from %d to %d", t.Label, t.Outcome, t.Start, t.End)
 	if at := max(t.Timestamp, t.At); at != 0 {
 		fmt.Fprintf(&b, " at %d", at)
 	}
 	for _, op := range t.Ops {
-		fmt.Fprintf(&b, "; %s %s %q", [...]string{"read", "append", "put", "delete", "require"}[op.Kind], op.Key, op.Value)
+		fmt.Fprintf(&b, "; %s", op)
 	}
 	return b.String()
 }

@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"reflect"
-	"slices"
 	"time"
 
 	"github.com/ordaindb/ordain/internal/history"
@@ -13,37 +13,63 @@ import (
 	"github.com/ordaindb/ordain/txn"
 )
 
-// client runs one thing at a time, each attempt on a node of its choice.
+// client runs one thing at a time. It is the txn.Database of its transactions,
+// and sends each attempt to a node of its choice, with a timeout of its own.
 type client struct {
-	*Workload
+	*load
 	name    string
-	book    *book
 	session node.Session
 	credit  int
 	wait    func()
+	// last is the last transaction that it sent, and named has the earlier ones
+	// that wrote under an idempotency key.
+	last  exchange
+	named []exchange
 }
 
+type exchange struct {
+	request node.Request
+	result  txn.Result
+}
+
+func (e *exchange) isRepeatable() bool { return e.request.ID != "" || e.request.Session != node.Session{} }
+
 func (c *client) run() {
-	for !c.stopped && (c.book != &c.model || len(c.model.txns) < modelTxns) {
+	for w := c.world; !c.stopped; {
 		if c.credit == 0 {
 			c.idle()
 		} else {
 			c.credit--
 		}
-		switch n := c.world.random.IntN(10); {
-		case n < 2:
-			c.get()
-		case c.book == &c.model:
-			c.transact(c.model.ModelOps(func(key string) string { return c.guesses[key] }))
-		case n < 4:
-			c.scan()
-		default:
-			c.transact(c.lists.ListOps())
+		t, err := c.Step(context.Background(), c, fmt.Sprint(c.name, " at ", w.now))
+		w.Must(err)
+		if w.note(uint64(t.Outcome)); w.Trace != nil {
+			w.Logf("%s", t)
+		}
+		if t.Outcome != history.Committed || t.Promise != history.Strict || !t.Writes() || !c.last.isRepeatable() {
+			continue
+		}
+		if c.last.request.ID != "" {
+			c.named = append(c.named, c.last)
+		}
+		if w.chance(0.05) {
+			c.repeat(c.last)
+		} else if len(c.named) > 0 && w.chance(0.15) {
+			c.repeat(pick(w, c.named...))
 		}
 	}
 }
 
-func (c *client) target() *Machine { return c.Targets[c.world.random.IntN(len(c.Targets))] }
+// repeat sends again what has committed, and wants the first result.
+func (c *client) repeat(first exchange) {
+	c.world.Counts["repeat of a commit"]++
+	again, err := c.target().Exec(c.timeout(), first.request)
+	if txn.ClassOf(err) == txn.Aborted || txn.ClassOf(err) == txn.Invalid || err == nil && !reflect.DeepEqual(again, first.result) {
+		c.world.Failf("a retry by %s of %q gets %+v (%v) after %+v", c.name, first.request.Code, again, err, first.result)
+	}
+}
+
+func (c *client) target() *Machine { return pick(c.world, c.targets...) }
 
 // timeout is now and then so short that it ends in the midst of a commit.
 func (c *client) timeout() time.Duration {
@@ -53,133 +79,51 @@ func (c *client) timeout() time.Duration {
 	return c.world.between(200*time.Millisecond, 3*time.Second)
 }
 
-func (c *client) begin(form string, ops []history.Op) *history.Txn {
-	t := &history.Txn{Label: fmt.Sprintf("%s (%s at %v)", c.name, form, c.world.now), Ops: ops, Start: c.tick()}
-	c.book.txns = append(c.book.txns, t)
-	return t
-}
-
-// end records how t ended, and with a commit what it read.
-func (c *client) end(t *history.Txn, outcome history.Outcome, reads []txn.Read) {
-	t.Outcome, t.End = outcome, c.tick()
-	c.world.Counts[[...]string{"unknown", "committed", "aborted", "refused"}[outcome]+" transaction"]++
-	if outcome == history.Committed {
-		c.world.Must(t.Saw(reads))
-		for _, op := range t.Ops {
-			if op.Kind != history.Append {
-				c.guesses[op.Key] = op.Value
-			}
-		}
-	}
-	if c.world.note(uint64(outcome)); c.world.Trace != nil {
-		c.world.Logf("%s", t)
-	}
-}
-
-// expect fails the simulation on an error that the workload gives no cause for.
-func (c *client) expect(err error, reasons ...txn.Reason) {
-	class := txn.ClassOf(err)
-	if err != nil && class < txn.NotApplied && !slices.ContainsFunc(reasons, func(r txn.Reason) bool { return errors.Is(err, r) }) {
-		c.world.Failf("%s gets an error that it should not: %w", c.name, err)
-	}
-}
-
-// transact runs ops, with a session, an idempotency key or neither.
-func (c *client) transact(ops []history.Op) {
-	w, t := c.world, c.begin("declared", ops)
-	request := node.Request{Code: t.Declared().Encoded()}
-	mayGiveUp := c.book != &c.model || c.model.unknowns < modelUnknowns
+// Exec runs t with a session, an idempotency key or neither. With either, it
+// mostly asks again until it knows the outcome.
+func (c *client) Exec(_ context.Context, t *txn.Txn) (txn.Result, error) {
+	w := c.world
+	c.session.Sequence++
+	c.last.request = node.Request{Code: t.Encoded(), Mode: t.CrossShard()}
 	switch n := w.random.IntN(8); {
-	case n == 0 && mayGiveUp:
+	case n == 0:
 	case n < 3:
-		request.ID = fmt.Sprint("id ", t.Start)
+		c.last.request.ID = fmt.Sprint(c.name, "/", c.session.Sequence)
 	default:
-		c.session.Sequence++
-		request.Session = c.session
+		c.last.request.Session = c.session
 	}
-	repeatable := request.ID != "" || request.Session != node.Session{}
-	result, err := c.exec(request)
-	outcome := history.OutcomeOf(err)
-	for outcome == history.Unknown && repeatable && !(mayGiveUp && w.chance(0.05)) {
+	result, err := c.target().Exec(c.timeout(), c.last.request)
+	for txn.ClassOf(err) >= txn.Unknown && c.last.isRepeatable() && !w.chance(0.05) {
 		w.Counts["retry of an unknown outcome"]++
 		w.Sleep(w.between(0, 200*time.Millisecond))
-		if result, err = c.exec(request); history.OutcomeOf(err) != history.Refused {
-			outcome = history.OutcomeOf(err)
+		if again, failure := c.target().Exec(c.timeout(), c.last.request); txn.ClassOf(failure) != txn.NotApplied {
+			result, err = again, failure
 		}
 	}
-	if t.Timestamp = uint64(result.Timestamp); outcome == history.Unknown {
-		c.book.unknowns++
-	}
-	c.end(t, outcome, result.Reads)
-	if outcome != history.Committed || !t.Writes() {
-		return
-	}
-	c.commits = append(c.commits, t.Timestamp)
-	if repeatable && w.chance(0.1) {
-		if again, err := c.exec(request); history.OutcomeOf(err) == history.Aborted || err == nil && !reflect.DeepEqual(again, result) {
-			w.Failf("a retry gets %+v (%v) after %+v: %s", again, err, result, t)
-		}
-	}
-}
-
-func (c *client) exec(request node.Request) (txn.Result, error) {
-	result, err := c.target().Exec(c.timeout(), request)
-	c.expect(err, txn.ErrRequireFailed)
+	c.last.result = result
 	return result, err
 }
 
-// moment chooses what a read sees, and tells t.
-func (c *client) moment(t *history.Txn) (o txn.ReadOptions) {
-	switch n := c.world.random.IntN(6); {
-	case c.book == &c.model:
-	case n == 0:
-		t.Promise, o.Stale = history.Stale, true
-	case n == 1 && len(c.commits) > 0:
-		t.Promise, t.At = history.Stale, c.commits[max(0, len(c.commits)-1-c.world.random.IntN(8))]-uint64(c.world.random.IntN(2))
-		o.At = txn.Timestamp(t.At)
-	}
-	return o
+func (c *client) Read(_ context.Context, key string, o txn.ReadOptions) (txn.Item, error) {
+	return c.target().read(c.timeout(), key, o)
 }
 
-func (c *client) endRead(t *history.Txn, reads []txn.Read, err error) {
-	if err == nil {
-		c.end(t, history.Committed, reads)
-		return
+func (c *client) Scan(_ context.Context, r txn.Range) iter.Seq2[txn.Item, error] {
+	return func(yield func(txn.Item, error) bool) {
+		rows, err := c.target().Scan(c.timeout(), r)
+		if err != nil {
+			yield(txn.Item{}, err)
+		}
+		for _, row := range rows {
+			if !yield(txn.Item{Key: row.Key, Value: row.Value}, nil) {
+				return
+			}
+		}
 	}
-	if t.Promise == history.Stale {
-		// A node whose clock is off takes a timestamp for too old or too new.
-		c.expect(err, txn.ErrSnapshotTooOld, txn.ErrInvalidArgument)
-	} else {
-		c.expect(err, txn.ErrSnapshotTooOld)
-	}
-	c.end(t, history.Refused, nil)
 }
 
-func (c *client) get() {
-	key := c.book.Key()
-	t := c.begin("get", []history.Op{{Kind: history.Read, Key: key}})
-	value, err := c.target().Get(c.timeout(), key, c.moment(t))
-	c.endRead(t, []txn.Read{{Key: key, Value: []byte(value)}}, err)
-}
-
-func (c *client) scan() {
-	shelf := c.book.Shelf()
-	t := c.begin("scan", shelf.Reads())
-	t.Promise = history.Fresh
-	r := txn.Range{Prefix: shelf.Prefix, Reverse: c.world.chance(0.5), ReadOptions: c.moment(t)}
-	reads, err := c.target().Scan(c.timeout(), r)
-	if r.Reverse {
-		slices.Reverse(reads)
-	}
-	c.endRead(t, reads, err)
-}
-
-// readLast reads a shelf through the log.
-func (c *client) readLast(shelf *history.Shelf) error {
-	t := c.begin("declared", shelf.Reads())
-	result, err := c.target().Exec(patience, node.Request{Code: t.Declared().Encoded()})
-	c.endRead(t, result.Reads, err)
-	return err
+func (c *client) Timestamp(context.Context) (txn.Timestamp, error) {
+	return Ask(c.target(), c.timeout(), func(ctx context.Context, n *node.Node) (txn.Timestamp, error) { return n.Timestamp(ctx) })
 }
 
 // Exec runs a transaction through the machine.
@@ -187,9 +131,13 @@ func (m *Machine) Exec(timeout time.Duration, request node.Request) (txn.Result,
 	return Ask(m, timeout, func(ctx context.Context, n *node.Node) (txn.Result, error) { return n.Exec(ctx, request) })
 }
 
+func (m *Machine) read(timeout time.Duration, key string, o txn.ReadOptions) (txn.Item, error) {
+	return Ask(m, timeout, func(ctx context.Context, n *node.Node) (txn.Item, error) { return n.Read(ctx, key, o) })
+}
+
 // Get reads a key through the machine. A missing one has the value "".
 func (m *Machine) Get(timeout time.Duration, key string, o txn.ReadOptions) (string, error) {
-	item, err := Ask(m, timeout, func(ctx context.Context, n *node.Node) (txn.Item, error) { return n.Read(ctx, key, o) })
+	item, err := m.read(timeout, key, o)
 	if errors.Is(err, txn.ErrNotFound) {
 		return "", nil
 	}

@@ -39,7 +39,7 @@ func (t *trial) insist(name string, command func(context.Context, *node.Node) er
 	})
 }
 
-func (t *trial) setMembers(members []*Machine) { t.members, t.load.Targets = members, members }
+func (t *trial) setMembers(members []*Machine) { t.members, t.load.targets = members, members }
 
 func (t *trial) add() {
 	if len(t.members) < maxNodes {

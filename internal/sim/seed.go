@@ -8,6 +8,7 @@ import (
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/internal/workload"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -16,7 +17,7 @@ type trial struct {
 	*World
 	shape   node.InitOptions
 	members []*Machine
-	load    *Workload
+	load    *load
 	// reshaping is set while the operator changes the members.
 	reshaping bool
 }
@@ -29,7 +30,7 @@ func Trial(w *World) {
 	t := &trial{World: w}
 	t.chooseLimits()
 	t.found()
-	t.load = w.Load(2+w.random.IntN(3), t.members...)
+	t.load = w.startLoad(4+w.random.IntN(4), t.members)
 	// A seed has only some kinds of fault, so that each gets to go deep.
 	kinds := slices.DeleteFunc(faults(), func(f fault) bool { return w.chance(0.5) || !f.fits(t) })
 	var healed []func()
@@ -51,7 +52,7 @@ func Trial(w *World) {
 		w.Must(m.Start())
 	}
 	t.stir()
-	t.load.Finish()
+	t.load.finish()
 	w.Converge(t.members...)
 	if !w.embedded {
 		w.Until(patience, t.verify)
@@ -75,7 +76,7 @@ func (t *trial) chooseLimits() {
 	o.LogSize = o.SegmentSize * pick[int64](w, 2, 4, 64)
 	o.Epoch, o.Retention = pick(w, 0, time.Millisecond), pick(w, 0, 0, time.Second)
 	o.NoCompression, o.NoPrefetch = w.chance(0.7), w.chance(0.1)
-	o.Limits = calvin.DefaultLimits()
+	o.Procedures, o.Limits = workload.Procedures(), calvin.DefaultLimits()
 	o.Limits.Work, o.Limits.Waiting = cmp.Or(pick(w, 0, 0, 40), o.Limits.Work), cmp.Or(pick(w, 0, 0, 3), o.Limits.Waiting)
 	w.Stalls, w.latency = pick(w, 0, 0, 0.01), pick(w, w.latency, 50*time.Microsecond, 3*time.Millisecond)
 }
@@ -99,7 +100,7 @@ func (t *trial) found() {
 
 // stir returns in the midst of a burst of transactions.
 func (t *trial) stir() {
-	t.load.Burst(5)
+	t.load.burst(5)
 	t.Sleep(t.between(0, 4*t.latency+4*time.Millisecond))
 }
 

@@ -4,15 +4,22 @@ import (
 	"flag"
 	"maps"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"testing"
+
+	"github.com/ordaindb/ordain/internal/history"
+	"github.com/ordaindb/ordain/internal/workload"
 )
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed to run")
 	seedCount = flag.Uint64("seeds", 0, "how many seeds to run, instead of the usual ones")
 	story     = flag.Bool("story", false, "print what happens")
+	keepGoing = flag.Bool("all", false, "go on after a seed has failed")
 )
 
 // usualSeeds are enough for every rare path to run.
@@ -28,7 +35,10 @@ var rarePaths = []string{
 	"deleting a replica that has moved",
 	"storage has failed: no more writes are taken",
 	"retry of an unknown outcome",
-	"unknown transaction",
+	"repeat of a commit",
+	workload.Tally(workload.Declared, history.Unknown),
+	workload.Tally(workload.Declared, history.Aborted),
+	workload.Tally(workload.Interactive, history.Refused),
 }
 
 func TestMain(m *testing.M) {
@@ -52,21 +62,41 @@ func scenario(t *testing.T, seed uint64, script func(*World)) (trace uint64) {
 	return trace
 }
 
-func TestSeeds(t *testing.T) {
-	count, counts := *seedCount, map[string]int{}
-	if count == 0 {
-		if count = usualSeeds; testing.Short() {
-			count = 15
+// runSeeds runs seeds on all cores until one fails, and returns their counts.
+func runSeeds(t *testing.T, count uint64) map[string]int {
+	var workers sync.WaitGroup
+	var taken atomic.Uint64
+	each := make([]map[string]int, runtime.GOMAXPROCS(0))
+	for i := range each {
+		each[i] = map[string]int{}
+		workers.Go(func() {
+			for n := taken.Add(1); n <= count && (*keepGoing || !t.Failed()); n = taken.Add(1) {
+				scenario(t, *firstSeed+n-1, func(w *World) {
+					w.Counts = each[i]
+					Trial(w)
+				})
+			}
+		})
+	}
+	workers.Wait()
+	for _, counts := range each[1:] {
+		for name, n := range counts {
+			each[0][name] += n
 		}
 	}
-	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
-		scenario(t, seed, func(w *World) {
-			w.Counts = counts
-			Trial(w)
-		})
-		if t.Failed() {
-			t.Fatalf("replay it: go test ./internal/sim -run TestSeeds -v -seed %d -seeds 1 -story", seed)
+	return each[0]
+}
+
+func TestSeeds(t *testing.T) {
+	count := *seedCount
+	if count == 0 {
+		if count = usualSeeds; testing.Short() {
+			count = 10
 		}
+	}
+	counts := runSeeds(t, count)
+	if t.Failed() {
+		t.Fatal("replay a seed: go test ./internal/sim -run TestSeeds -v -story -seeds 1 -seed SEED")
 	}
 	for _, name := range slices.Sorted(maps.Keys(counts)) {
 		t.Logf("%9d %s", counts[name], name)
@@ -74,6 +104,9 @@ func TestSeeds(t *testing.T) {
 	expected := slices.Clone(rarePaths)
 	for _, f := range faults() {
 		expected = append(expected, "fault: "+f.name)
+	}
+	for _, form := range workload.Forms() {
+		expected = append(expected, workload.Tally(form, history.Committed))
 	}
 	for _, name := range expected {
 		if counts[name] == 0 && count >= usualSeeds {
