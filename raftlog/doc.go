@@ -8,9 +8,9 @@
 //
 // # Invariants
 //
-//   - A vote or an acknowledgement leaves only once the record behind it is
-//     durable, and an entry is handed over only once it is durable here and
-//     committed.
+//   - A vote, a request for one or an acknowledgement leaves only once the record
+//     behind it is durable, and an entry is handed over only once it is durable
+//     here and committed.
 //   - Every record holds its group's whole hard state and says which entry it
 //     follows, so any suffix of the WAL can be read by itself.
 //   - The WAL is truncated only below what every group still needs.

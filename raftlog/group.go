@@ -176,14 +176,22 @@ func (g *Group) handle(ready raft.Ready) {
 	if ready.SoftState != nil {
 		g.observeState(ready.SoftState)
 	}
+	// The library would ask for votes at once. A candidate could then win on the
+	// others' alone, crash, and count them again for a log that has become
+	// shorter. So they wait for its term's record, which comes after them here.
+	var votes []*pb.Message
 	// The write starts first: it takes longest.
 	for _, m := range ready.Messages {
-		if m.GetType() == pb.MsgStorageAppend {
+		switch m.GetType() {
+		case pb.MsgVote:
+			votes = append(votes, m)
+		case pb.MsgStorageAppend:
+			m.Responses = append(m.Responses, votes...)
 			g.write(m)
 		}
 	}
 	for _, m := range ready.Messages {
-		if g.err == nil && !raft.IsLocalMsgTarget(m.GetTo()) {
+		if g.err == nil && !raft.IsLocalMsgTarget(m.GetTo()) && m.GetType() != pb.MsgVote {
 			g.config.Handler.Send(m)
 		}
 	}
