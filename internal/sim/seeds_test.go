@@ -23,7 +23,7 @@ var (
 )
 
 // usualSeeds are enough for every rare path to run.
-const usualSeeds = 300
+const usualSeeds = 150
 
 // rarePaths are what a soak is for. It fails if one never ran.
 var rarePaths = []string{

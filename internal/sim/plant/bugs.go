@@ -48,6 +48,15 @@ var bugs = []bug{
 	s.receive(c)
 }`},
 	}},
+	{"skip range validation", []edit{
+		{"calvin/scan.go", "x.validateRange(&r, x.in.Uint64(), x.in.Uint64())", "_, _ = x.in.Uint64(), x.in.Uint64()"},
+	}},
+	{"take no lock on a range", []edit{
+		{"calvin/unit.go", "u.spans = coalesce(u.spans)", "if !u.isGroup() { u.spans = nil }"},
+	}},
+	{"let a value outlive its time", []edit{
+		{"calvin/operate.go", "return x.now + min(ttl, math.MaxUint64-x.now)", "return x.now + min(2*ttl, math.MaxUint64-x.now)"},
+	}},
 	{"drop the sessions from a snapshot", []edit{
 		{"vshard/snapshot.go", "	r.standAt(c.Index)\n", `	r.standAt(c.Index)
 	for _, row := range records.Rows {
