@@ -32,7 +32,11 @@ func (l *ledger) transfer(m *sim.Machine, timeout time.Duration) error {
 	from, to := accountsOf(n)
 	_, err := exec(m, timeout, txn.New().Add(from, txn.Int(int64(-n-1))).Add(to, txn.Int(int64(n+1))).Add(receiptOf(n), txn.Int(1)).
 		Put(fmt.Sprint("ballast/", n%5), txn.String(strings.Repeat("b", 1500))).Delete(fmt.Sprint("ballast/", (n+2)%5)))
-	(*l)[n] = history.OutcomeOf(err)
+	if class := txn.ClassOf(err); err == nil {
+		(*l)[n] = history.Committed
+	} else if class != 0 && class < txn.Unknown {
+		(*l)[n] = history.Refused
+	}
 	return err
 }
 
