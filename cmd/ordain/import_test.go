@@ -45,7 +45,7 @@ func TestNonAtomicImportSpansAnyNumberOfVShards(t *testing.T) {
 	for i := range 400 {
 		file += fmt.Sprintln(i)
 	}
-	sh := newShell(t, "ORDAIN_ADDR="+startServer(t, t.TempDir(), "--vshards", "70").addr).input(file)
+	sh := newShell(t, "ORDAIN_ADDR="+startServer(t, t.TempDir(), "--vshards", "66").addr).input(file)
 	sh.fails(2, "--non-atomic", "import", "-", "--key", "id")
 	sh.prints("imported 400 rows\n", "import", "-", "--key", "id", "--non-atomic")
 }

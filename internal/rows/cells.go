@@ -20,6 +20,9 @@ func (s *source) cells(delimiter string) (cells []string, line int, err error) {
 	line = s.number
 	for more, room := true, maxRowSize; more; {
 		var cell string
+		if s.spaced && len(cells) > 0 {
+			rest = strings.TrimPrefix(rest, " ")
+		}
 		if strings.HasPrefix(rest, `"`) {
 			before, opened := rest, s.number
 			if cell, rest, err = s.quoted(rest[1:], room); err != nil {

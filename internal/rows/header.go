@@ -17,6 +17,12 @@ type header struct {
 	line, last int
 }
 
+// isSpaced reports whether h is written as "a, b, c".
+func (h *header) isSpaced() bool {
+	spaced := func(name string) bool { return strings.HasPrefix(name, " ") }
+	return len(h.names) > 1 && !spaced(h.names[0]) && !slices.ContainsFunc(h.names[1:], func(name string) bool { return !spaced(name) })
+}
+
 // candidates returns the records that start in the head of a file, by each
 // delimiter, in the order of their lines.
 func (f *Format) candidates(head []string) (all []header) {

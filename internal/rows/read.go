@@ -57,6 +57,8 @@ type source struct {
 	head  []string
 	// number is that of the last line yielded.
 	number int
+	// spaced is set if a space after a delimiter is part of it.
+	spaced bool
 }
 
 func (s *source) readHead(lines int) error {
@@ -119,13 +121,11 @@ func Read(ctx context.Context, r io.Reader, f Format) (*File, error) {
 	file := &File{}
 	next := f.jsonLines(s)
 	if !f.isJSON(s.firstText()) {
-		t, err := f.findTable(s)
+		t, err := f.findTable(s, &file.Notes)
 		if err != nil {
 			return nil, err
 		}
-		if next = t.next; t.hasTitle {
-			file.Notes = append(file.Notes, fmt.Sprintf("the header is line %d, and what is above it was left out", t.line))
-		}
+		next = t.next
 	}
 	if err := file.fill(ctx, next, &f); err != nil {
 		file.Close()

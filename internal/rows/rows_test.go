@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -46,6 +47,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"no last newline":  strings.TrimSuffix(clean, "\n"),
 		"semicolons":       delimited(";"),
 		"sep line":         "sep=;\n" + delimited(";"),
+		"spaces":           delimited(", "),
 		"tabs":             delimited("\t"),
 		"header":           strings.Replace(clean, "id,full name", " ID , Full  Name", 1),
 		"empty rows":       "\n" + strings.Replace(clean, "8,", ",\n \n8,", 1) + "\n,\n",
@@ -79,6 +81,17 @@ func TestValuesAreStoredAsWritten(t *testing.T) {
 		if err != nil || !maps.Equal(got, map[string]string{"p/1": c.want}) {
 			t.Errorf("%q: got %q, %v", c.content, got, err)
 		}
+	}
+}
+
+func TestAssumptionsAreNoted(t *testing.T) {
+	file, err := Read(t.Context(), strings.NewReader("Sales\nid, v\ncaf\xe9, 1\nTotal, 1\n"), Format{Key: "id"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer file.Close()
+	if want := []string{"header is line 2", "a space after", "line 4 may be a sum", "Windows-1252"}; !slices.EqualFunc(file.Notes, want, strings.Contains) {
+		t.Errorf("got the notes %q", file.Notes)
 	}
 }
 
@@ -118,14 +131,17 @@ func TestRefusalsNameTheLine(t *testing.T) {
 func TestRepeatAmongMoreKeysThanMemoryHolds(t *testing.T) {
 	keys := new(repeats)
 	defer keys.spool.close()
-	const count = 600_000
+	count := 600_000
+	if testing.Short() {
+		count = 1000
+	}
 	for i := range count + 1 {
 		if err := keys.add(fmt.Sprint(i%count), i+1); err != nil {
 			t.Fatal(err)
 		}
 	}
 	repeat, original, err := keys.first(t.Context())
-	if keys.spool.file == nil || repeat != count+1 || original != 1 || err != nil {
+	if (keys.spool.file == nil) != testing.Short() || repeat != count+1 || original != 1 || err != nil {
 		t.Errorf("line %d repeats line %d, error %v, file %v", repeat, original, err, keys.spool.file)
 	}
 }

@@ -9,8 +9,8 @@ import (
 // table decodes CSV and its relatives.
 type table struct {
 	header
-	source   *source
-	hasTitle bool
+	source *source
+	notes  *[]string
 	// key and value are places in a row. value is -1 to store all of it.
 	key, value int
 	// members has the name of each column in JSON.
@@ -19,14 +19,19 @@ type table struct {
 	width int
 }
 
-func (f *Format) findTable(s *source) (*table, error) {
+func (f *Format) findTable(s *source, notes *[]string) (*table, error) {
 	h, err := f.findHeader(s.head)
 	if err != nil {
 		return nil, err
 	}
 	s.number = h.last
-	t := &table{header: h, source: s, value: -1, width: len(h.names)}
-	t.hasTitle = f.HeaderLine == 0 && filled(s.head[:h.line-1]) > 0
+	t := &table{header: h, source: s, notes: notes, value: -1, width: len(h.names)}
+	if f.HeaderLine == 0 && filled(s.head[:h.line-1]) > 0 {
+		t.note("the header is line %d, and what is above it was left out", h.line)
+	}
+	if s.spaced = f.Delimiter == "" && h.isSpaced(); s.spaced {
+		t.note("line %d has a space after each %q, so one was dropped there in all rows; --delimiter keeps it", h.line, h.delimiter)
+	}
 	for isBlank(t.names[t.width-1]) {
 		t.width--
 	}
@@ -39,6 +44,10 @@ func (f *Format) findTable(s *source) (*table, error) {
 		return nil, fmt.Errorf("line %d: %w", h.line, err)
 	}
 	return t, nil
+}
+
+func (t *table) note(format string, args ...any) {
+	*t.notes = append(*t.notes, fmt.Sprintf(format, args...))
 }
 
 func (t *table) nameMembers(keepCase bool) error {
@@ -73,7 +82,10 @@ func (t *table) next() (row, error) {
 				line, t.width, t.line, t.delimiter)
 		case t.width > 1 && slices.Equal(cells, t.names):
 			return row{}, fmt.Errorf("line %d: it repeats the header", line)
-		case t.value >= 0:
+		case strings.EqualFold(cells[t.key], "total"):
+			t.note("line %d may be a sum, and was taken for a row like any other", line)
+		}
+		if t.value >= 0 {
 			return row{line: line, key: cells[t.key], value: cells[t.value]}, nil
 		}
 		return row{line: line, key: cells[t.key], value: t.object(cells)}, nil
