@@ -1,0 +1,8 @@
+package main
+
+func Example() {
+	main()
+	// Output:
+	// York [9 10]
+	// Yorkton [7]
+}

@@ -1,0 +1,9 @@
+package main
+
+func Example() {
+	main()
+	// Output:
+	// recovered []
+	// recovered [bread]
+	// recovered [bread milk]
+}
