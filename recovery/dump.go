@@ -30,7 +30,8 @@ type DumpOptions struct {
 	// Since and Until are the first and last stamp of an entry. 0 is no bound.
 	Since, Until txn.Timestamp
 	// Key, if not empty, keeps only the transactions that may write it, in any
-	// tenant. Reads adds those that only read it.
+	// tenant: by name, by a predicted key, or by deleting a range. Reads adds
+	// those that only read it.
 	Key   string
 	Reads bool
 
@@ -247,7 +248,9 @@ func (d *dumper) choosesKey(group uint16, code []byte) (chosen bool) {
 	_, _ = program.Walk(code, func(mentioned []byte, access program.Access) {
 		chosen = chosen || bytes.Equal(mentioned, key) && (d.filter.Reads || access&program.Writes != 0)
 	})
-	return chosen
+	return chosen || slices.ContainsFunc(program.Spans(code), func(s program.Span) bool {
+		return (d.filter.Reads || s.Exclusive) && bytes.Compare(s.Lower, key) <= 0 && (len(s.Upper) == 0 || bytes.Compare(key, s.Upper) < 0)
+	})
 }
 
 // transaction yields t if its entry will not be run, and otherwise lets it wait

@@ -153,6 +153,7 @@ func (e *engine) rewind(r *replica) (err error) {
 	}
 	e.hold(r.store.Close)
 	state := vshard.NewState(r.Group, e.vShards)
+	state.Machine.Use(e.env)
 	state.EntryID, state.Members = raftlog.Founding(), r.state.Members
 	r.state, r.applied, r.broken = state, state.Index, nil
 	return nil

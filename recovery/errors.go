@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/fault"
 	"github.com/ordaindb/ordain/internal/node"
 	"github.com/ordaindb/ordain/txn"
@@ -31,6 +32,10 @@ func explain(err error) error {
 	}
 	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
 		return &txn.Error{Reason: txn.ErrUnavailable, Cause: err, Message: "stopped before the end: " + err.Error()}
+	}
+	if missing, ok := errors.AsType[*calvin.MissingProcedure](err); ok {
+		return &txn.Error{Reason: txn.ErrUnknownProcedure, Cause: err,
+			Message: missing.Error() + ", and the log calls it. Next: call package recovery from a program that has it, in Options.Procedures"}
 	}
 	explained := node.Explain(err)
 	if errors.Is(explained, txn.ErrStorageFailure) {

@@ -62,6 +62,7 @@ type bank struct {
 
 func simulate(t *testing.T, seed uint64, o node.Options, script func(*bank)) *bank {
 	t.Helper()
+	o.Procedures = procedures
 	b := &bank{acknowledged: map[string]txn.Result{}}
 	if _, err := sim.Simulate(seed, func(w *sim.World) {
 		w.Options, b.World = o, w
@@ -229,7 +230,7 @@ func fingerprints(dir string) map[string]string {
 
 func open(t *testing.T, dir string) *ordain.DB {
 	t.Helper()
-	db, err := ordain.Open(dir, ordain.Options{Memory: 8 << 20})
+	db, err := ordain.Open(dir, ordain.Options{Memory: 8 << 20, Procedures: procedures})
 	if err != nil {
 		t.Fatal(err)
 	}

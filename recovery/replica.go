@@ -70,7 +70,9 @@ func (s *source) openReplica(id raftlog.Replica, o lsm.Options) (*replica, error
 	if asDamage(err) != nil {
 		r.state, r.broken, err = vshard.State{}, err, nil
 	}
-	r.applied = r.state.Index
+	if r.applied = r.state.Index; r.state.Machine != nil {
+		r.state.Machine.Use(s.env)
+	}
 	return r, err
 }
 
@@ -191,12 +193,28 @@ func (s *salvaging) GetKey(key []byte) (lsm.Value, error) {
 	return s.guess(key)
 }
 
-func (s *salvaging) guess(key []byte) (v lsm.Value, err error) {
-	r := s.replica
-	if r.guessed++; r.guessed == 1 {
-		r.firstGuess = s.index
+func (s *salvaging) Rows(lower, upper []byte, reverse bool, at uint64, yield func([]byte, lsm.Value) bool) (err error) {
+	it, err := s.replica.store.NewIterator(lsm.IterOptions{Lower: lower, Upper: upper, At: at, Reverse: reverse,
+		OnDamage: func(*fault.Corruption, []byte, []byte) { s.countGuess() }})
+	if err != nil {
+		return err
 	}
-	it, err := r.store.NewIterator(lsm.IterOptions{Lower: key, Upper: append(bytes.Clone(key), 0), At: lsm.Latest,
+	// A procedure may leave its loop by a panic.
+	defer func() { err = errors.Join(it.Err(), it.Close()) }()
+	for it.Next() && yield(it.Key(), it.Value()) {
+	}
+	return nil
+}
+
+func (s *salvaging) countGuess() {
+	if s.replica.guessed++; s.replica.guessed == 1 {
+		s.replica.firstGuess = s.index
+	}
+}
+
+func (s *salvaging) guess(key []byte) (v lsm.Value, err error) {
+	s.countGuess()
+	it, err := s.replica.store.NewIterator(lsm.IterOptions{Lower: key, Upper: append(bytes.Clone(key), 0), At: lsm.Latest,
 		IncludeDead: true, OnDamage: func(*fault.Corruption, []byte, []byte) {}})
 	if err != nil {
 		return v, err

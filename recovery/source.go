@@ -8,6 +8,7 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/datadir"
 	"github.com/ordaindb/ordain/internal/fault"
 	"github.com/ordaindb/ordain/internal/sched"
@@ -27,6 +28,10 @@ type Options struct {
 	// Progress is called often, with the name of the current step and how much
 	// of it is done. total is 0 where it is not known.
 	Progress func(step string, done, total int64)
+	// Procedures are those that the log calls, as the node had them registered.
+	// If one is missing, Replay, Repair and Backup fail with
+	// txn.ErrUnknownProcedure, and Dump gives no more outcomes for that vShard.
+	Procedures []txn.Procedure
 
 	// files and budget let tests cut the power, and flush with little data.
 	files  vfs.FS
@@ -38,6 +43,7 @@ type job struct {
 	ctx context.Context
 	Options
 	runtime sched.Runtime
+	env     calvin.Env
 	release []func() error
 }
 
@@ -46,6 +52,9 @@ func perform[T any](ctx context.Context, o Options, work func(*job) (T, error)) 
 	system := sched.NewSystem()
 	defer system.Close()
 	j := &job{ctx: ctx, Options: o, runtime: system}
+	if j.env.Procedures, err = calvin.NewProcedures(o.Procedures); err != nil {
+		return result, err
+	}
 	if j.budget == 0 {
 		j.budget = budgetBytes
 	}
