@@ -23,6 +23,7 @@ type call struct {
 	code        []byte
 	key         string
 	writes      bool
+	mode        txn.CrossShard
 	slot        uint32
 	destination destination
 	// deadline is that of its context, or zero.
@@ -131,10 +132,12 @@ func (c *Client) Delete(ctx context.Context, key string) error {
 
 // start queues t. With watch, the call is abandoned when ctx ends.
 func (c *Client) start(ctx context.Context, t *txn.Txn, done func(txn.Result, error), watch bool) (*call, error) {
+	if t == nil {
+		t = txn.New()
+	}
 	// A message too large for the server would break the stream for every call.
-	var d destination
-	access, err := program.Walk(t.Encoded(), func(key []byte, _ program.Access) { d.include(key) })
-	if err != nil {
+	d, access, err := destinationOf(t.Encoded())
+	if err = cmp.Or(err, checkMode(t.CrossShard())); err != nil {
 		return nil, err
 	}
 	if len(t.ID()) > txn.MaxIDSize {
@@ -144,7 +147,8 @@ func (c *Client) start(ctx context.Context, t *txn.Txn, done func(txn.Result, er
 	if err := c.window.Acquire(ctx, weight); err != nil {
 		return nil, c.gaveUp(txn.ErrUnavailable, err, nil)
 	}
-	k := &call{code: bytes.Clone(t.Encoded()), key: t.ID(), writes: access&program.Writes != 0, destination: d, done: done}
+	k := &call{code: bytes.Clone(t.Encoded()), key: t.ID(), mode: cmp.Or(t.CrossShard(), c.mode),
+		writes: access&(program.Writes|program.Calls) != 0, destination: d, done: done}
 	k.deadline, _ = ctx.Deadline()
 
 	c.mu.Lock()

@@ -30,15 +30,27 @@ type Options struct {
 	// TLS, as LoadCredential returns it, is needed for a server that has a
 	// credential, and only for one.
 	TLS *tls.Config
+	// Token, from "ordain token", identifies the client in place of a credential.
+	// For a server with TLS, LoadAuthority then gives the TLS option.
+	Token string
+	// CrossShard is the mode of transactions that choose none. By default it is
+	// the server's, which is txn.Strict unless it was built otherwise.
+	CrossShard txn.CrossShard
 }
 
 // LoadCredential reads a credential, as "ordain certs" writes it, for Options.TLS.
-func LoadCredential(path string) (*tls.Config, error) { return access.Load(path, access.Client) }
+func LoadCredential(path string) (*tls.Config, error) { return access.Load(path, access.Reader) }
+
+// LoadAuthority reads the ca.crt of "ordain certs", for the Options.TLS of a
+// client that has a token.
+func LoadAuthority(path string) (*tls.Config, error) { return access.LoadAuthority(path) }
 
 // Client is a connection to a database. It is safe for concurrent use, and one
 // is enough for a program.
 type Client struct {
 	tls     *tls.Config
+	token   token
+	mode    txn.CrossShard
 	session [16]byte
 	// window has windowBytes, of which each call takes at least minWeight.
 	window    *semaphore.Weighted
@@ -85,8 +97,13 @@ func Dial(addrs []string, o Options) (*Client, error) {
 	if len(addrs) == 0 {
 		return nil, newError(txn.ErrInvalidArgument, nil, "no address was given")
 	}
+	if err := cmp.Or(checkMode(o.CrossShard), token(o.Token).check()); err != nil {
+		return nil, err
+	}
 	c := &Client{
 		tls:       o.TLS,
+		token:     token(o.Token),
+		mode:      o.CrossShard,
 		window:    semaphore.NewWeighted(windowBytes),
 		minWeight: windowBytes / int64(cmp.Or(o.MaxInFlight, rpc.MaxInFlight)),
 		active:    make(chan struct{}, 1),
@@ -130,6 +147,13 @@ func (c *Client) Close() error {
 		_ = n.conn.Close()
 	}
 	c.goroutines.Wait()
+	return nil
+}
+
+func checkMode(mode txn.CrossShard) error {
+	if mode > txn.BestEffortNonAtomic {
+		return newError(txn.ErrInvalidArgument, nil, "the cross-shard mode %d is unknown", mode)
+	}
 	return nil
 }
 

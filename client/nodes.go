@@ -67,6 +67,7 @@ func (c *Client) addNode(addr string, given bool) error {
 	}
 	conn, err := grpc.NewClient("passthrough:///"+addr,
 		grpc.WithTransportCredentials(rpc.Credentials(c.tls)),
+		grpc.WithPerRPCCredentials(c.token),
 		grpc.WithNoProxy(),
 		grpc.WithIdleTimeout(idleTimeout),
 		grpc.WithStaticStreamWindowSize(rpc.StreamWindow),

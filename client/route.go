@@ -1,10 +1,12 @@
 package client
 
 import (
+	"math"
 	"slices"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
 	"github.com/ordaindb/ordain/internal/keyspace"
+	"github.com/ordaindb/ordain/internal/program"
 )
 
 // The methods of Client in this file need its mutex.
@@ -25,6 +27,21 @@ func (d *destination) include(key []byte) {
 		d.keyed, d.low, d.high = true, hash, hash
 	}
 	d.low, d.high = min(d.low, hash), max(d.high, hash)
+}
+
+// destinationOf checks a transaction, and goes by what it writes out. A node
+// passes it on if a procedure or a dependent key leads elsewhere.
+func destinationOf(code []byte) (d destination, access program.Access, err error) {
+	access, err = program.Walk(code, func(key []byte, _ program.Access) { d.include(key) })
+	if access&program.Ranges == 0 {
+		return d, access, err
+	}
+	for _, span := range program.Spans(code) {
+		if d.include(span.Lower); !keyspace.ShareTag(span.Lower, span.Upper) {
+			d.low, d.high = 0, math.MaxUint64
+		}
+	}
+	return d, access, nil
 }
 
 // leader returns the node that orders a request, if that is known and works.

@@ -120,6 +120,7 @@ func (c *Client) encode(batch []*call) *pb.PipelineRequest {
 		m := &messages[i]
 		m.call.RequestId, m.call.Transaction = k.id, &m.transaction
 		m.transaction.Encoded, m.transaction.Id = k.code, []byte(k.key)
+		m.transaction.CrossShardTxn = pb.CrossShard(k.mode)
 		if k.needsSlot() {
 			m.session.Id, m.session.Slot, m.session.Sequence = c.session[:], k.slot, k.id
 			m.transaction.Session = &m.session
@@ -166,6 +167,11 @@ func (c *Client) settle(s *stream, reply *pb.Reply) *call {
 	k.node, k.stream = nil, nil
 	if reply.Error != nil {
 		reason := txn.Reason(reply.Error.Reason)
+		if k.doubtsAPart(reply.Error.Parts) {
+			k.inDoubt = k.writes
+			c.retry(k, rpc.DecodeError(reply.Error))
+			return nil
+		}
 		k.inDoubt = k.inDoubt || k.writes && reason == txn.ErrOutcomeUnknown
 		if nodeIsDown(reason) || reason == txn.ErrOutcomeUnknown {
 			c.blame(s.node, rpc.DecodeError(reply.Error))
@@ -180,6 +186,15 @@ func (c *Client) settle(s *stream, reply *pb.Reply) *call {
 	s.useful = true
 	c.remove(k)
 	return k
+}
+
+// doubtsAPart reports whether a part that failed may yet have been applied, by
+// this attempt or an earlier one. Another attempt finds out, and repeats no part.
+func (k *call) doubtsAPart(parts []*pb.Part) bool {
+	return slices.ContainsFunc(parts, func(p *pb.Part) bool {
+		reason := txn.Reason(p.Error.GetReason())
+		return reason == txn.ErrOutcomeUnknown || k.inDoubt && reason.Class() == txn.NotApplied
+	})
 }
 
 // retry needs c.mu.

@@ -24,6 +24,9 @@ type Member struct {
 // way into the whole database. With an empty directory it waits to be
 // initialised or added. The caller closes the database, after Stop.
 func NewMember(dir string, engine ordain.Options, m Member, o Options) (*Server, *ordain.DB, error) {
+	if o.Tokens != nil && o.TLS == nil {
+		return nil, nil, invalid("a cluster that takes tokens needs TLS, since nodes know each other by their credentials")
+	}
 	for _, address := range append([]string{m.Address}, m.Peers...) {
 		if err := rpc.CheckAddress(address); err != nil {
 			return nil, nil, err

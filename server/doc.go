@@ -4,10 +4,11 @@
 //
 // Invariants:
 //   - Every call passes the gate, which checks the caller's role and puts its
-//     identity in the context.
+//     tenant in the context. Nothing in a request can name a tenant.
 //   - No reply passes the 4 MiB that a stock client accepts.
 //   - The engine never waits for a client. Its callback only queues a reply.
-//   - A stream costs bounded memory, whether or not its client reads.
+//   - A stream costs bounded memory, whether or not its client reads, and
+//     long scans and interactive transactions share one bound.
 //   - A pipeline ends with the reason Closed only after every transaction that
 //     it submitted has been answered.
 //

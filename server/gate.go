@@ -1,10 +1,12 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
+	"log/slog"
 	"math"
 	"strings"
 
@@ -12,10 +14,12 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/metadata"
 	grpcpeer "google.golang.org/grpc/peer"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
 	"github.com/ordaindb/ordain/internal/access"
+	"github.com/ordaindb/ordain/internal/node"
 	"github.com/ordaindb/ordain/internal/rpc"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -23,6 +27,17 @@ import (
 // LoadCredential reads a node's credential, as "ordain certs" writes it, for
 // Options.TLS.
 func LoadCredential(path string) (*tls.Config, error) { return access.Load(path, access.Node) }
+
+// Tokens are those that a server accepts.
+type Tokens access.Tokens
+
+// LoadTokens reads a file that "ordain token" writes, for Options.Tokens. A
+// change to it takes effect within a second. If it becomes unusable, logger
+// (which may be nil) is told, and the tokens last read stay in force.
+func LoadTokens(path string, logger *slog.Logger) (*Tokens, error) {
+	tokens, err := access.OpenTokens(path, cmp.Or(logger, slog.New(slog.DiscardHandler)))
+	return (*Tokens)(tokens), err
+}
 
 // listening returns config as a server needs it.
 func listening(config *tls.Config) *tls.Config {
@@ -45,7 +60,7 @@ func neededRole(method string) access.Role {
 	switch service, _, _ := strings.Cut(strings.TrimPrefix(method, "/"), "/"); service {
 	case pb.OrdainService_ServiceDesc.ServiceName, healthpb.Health_ServiceDesc.ServiceName,
 		"grpc.reflection.v1.ServerReflection", "grpc.reflection.v1alpha.ServerReflection":
-		return access.Client
+		return access.Reader
 	case pb.PeerService_ServiceDesc.ServiceName:
 		return access.Node
 	}
@@ -55,6 +70,8 @@ func neededRole(method string) access.Role {
 // gate stands before every call of every service.
 type gate struct {
 	secure bool
+	// tokens is nil if the server takes none.
+	tokens *access.Tokens
 	// calls has a unit taken for each call under way, but for peers' streams:
 	// those have to outlast the calls that depend on them.
 	calls *semaphore.Weighted
@@ -62,26 +79,53 @@ type gate struct {
 
 const allCalls = math.MaxInt64
 
-// identify is the one place that decides who a caller is. Without TLS, whoever
-// can connect may do anything.
-func (g *gate) identify(ctx context.Context) access.Caller {
-	if !g.secure {
-		return access.Caller{Role: access.Node}
+// identify is the one place that decides who a caller is. A token outranks a
+// certificate. With neither TLS nor tokens, whoever can connect may do anything.
+func (g *gate) identify(ctx context.Context) (access.Caller, error) {
+	if values := metadata.ValueFromIncomingContext(ctx, rpc.TokenHeader); len(values) > 0 {
+		return g.tokenHolder(values)
+	}
+	if !g.secure && g.tokens == nil {
+		return access.Caller{Role: access.Node}, nil
 	}
 	if p, ok := grpcpeer.FromContext(ctx); ok {
 		if info, ok := p.AuthInfo.(credentials.TLSInfo); ok && len(info.State.VerifiedChains) > 0 {
-			return access.Holder(info.State.VerifiedChains[0][0])
+			return access.Holder(info.State.VerifiedChains[0][0]), nil
 		}
 	}
-	return access.Caller{}
+	return access.Caller{}, nil
 }
 
-// pass runs call, with the caller in its context, if that caller may.
-func (g *gate) pass(ctx context.Context, method string, call func(context.Context) error) error {
-	caller, needed := g.identify(ctx), neededRole(method)
+func (g *gate) tokenHolder(values []string) (access.Caller, error) {
+	scheme, token, _ := strings.Cut(values[0], " ")
+	switch {
+	case g.tokens == nil:
+		// Ignoring it would put a tenant's keys among those of the default one.
+		return access.Caller{}, notPermitted("the call has a token, and this server takes none")
+	case len(values) > 1 || !strings.EqualFold(scheme, rpc.TokenScheme):
+		return access.Caller{}, notPermitted("a token is given once, as %q", rpc.TokenHeader+": "+rpc.TokenScheme+" TOKEN")
+	}
+	caller := g.tokens.Holder(strings.TrimSpace(token))
+	if caller.Role == access.Nobody {
+		return caller, notPermitted("the token is unknown, or has been revoked")
+	}
+	return caller, nil
+}
+
+func notPermitted(format string, args ...any) error {
+	return rpc.EncodeStatus(&txn.Error{Reason: txn.ErrNotPermitted, Message: fmt.Sprintf(format, args...)})
+}
+
+// pass runs call, in a context that confines it to the caller's tenant, if that
+// caller may.
+func (g *gate) pass(ctx context.Context, method string, call func(context.Context, access.Caller) error) error {
+	caller, err := g.identify(ctx)
+	if err != nil {
+		return err
+	}
+	needed := neededRole(method)
 	if caller.Role < needed {
-		return rpc.EncodeStatus(&txn.Error{Reason: txn.ErrNotPermitted,
-			Message: fmt.Sprintf("%s needs a credential with the role %s, and the caller has the role %s", method, needed, caller.Role)})
+		return notPermitted("%s needs a credential or token with the role %s, and the caller has the role %s", method, needed, caller.Role)
 	}
 	if needed != access.Node {
 		if !g.calls.TryAcquire(1) {
@@ -89,11 +133,11 @@ func (g *gate) pass(ctx context.Context, method string, call func(context.Contex
 		}
 		defer g.calls.Release(1)
 	}
-	return call(access.WithCaller(ctx, caller))
+	return call(node.WithCaller(ctx, node.Caller{Tenant: caller.Tenant, ReadOnly: caller.Role == access.Reader, Remote: true}), caller)
 }
 
 func (g *gate) unary(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (reply any, err error) {
-	err = g.pass(ctx, info.FullMethod, func(ctx context.Context) (err error) {
+	err = g.pass(ctx, info.FullMethod, func(ctx context.Context, _ access.Caller) (err error) {
 		reply, err = handler(ctx, request)
 		return err
 	})
@@ -101,14 +145,29 @@ func (g *gate) unary(ctx context.Context, request any, info *grpc.UnaryServerInf
 }
 
 func (g *gate) stream(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
-	return g.pass(stream.Context(), info.FullMethod, func(ctx context.Context) error {
-		return handler(service, &identifiedStream{stream, ctx})
+	return g.pass(stream.Context(), info.FullMethod, func(ctx context.Context, caller access.Caller) error {
+		return handler(service, &identifiedStream{stream, ctx, g, caller})
 	})
 }
 
 type identifiedStream struct {
 	grpc.ServerStream
-	ctx context.Context
+	ctx    context.Context
+	gate   *gate
+	caller access.Caller
+}
+
+var errRevoked = notPermitted("the token has been revoked or changed")
+
+// RecvMsg checks a token again, since a stream may stay open for days.
+func (s *identifiedStream) RecvMsg(m any) error {
+	if err := s.ServerStream.RecvMsg(m); err != nil || s.gate.tokens == nil {
+		return err
+	}
+	if caller, err := s.gate.identify(s.ctx); err != nil || caller != s.caller {
+		return errRevoked
+	}
+	return nil
 }
 
 func (s *identifiedStream) Context() context.Context { return s.ctx }

@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
 	"github.com/ordaindb/ordain/internal/node"
@@ -97,6 +98,11 @@ func (p *pipeline) receive() {
 			p.close(nil)
 			return
 		}
+		if errors.Is(err, errRevoked) {
+			// A client takes this status to mean that no unanswered call was applied.
+			p.close(err)
+			return
+		}
 		if err != nil {
 			p.abandon(err)
 			return
@@ -128,13 +134,16 @@ func (p *pipeline) admit() bool {
 }
 
 func newOutcome(requestID uint64, result txn.Result, err error) outcome {
-	o := outcome{requestID: requestID, result: result, size: entryOverhead}
-	for _, read := range result.Reads {
-		o.size += len(read.Key) + len(read.Value) + entryOverhead
+	if err == nil {
+		err = checkFits(result)
 	}
 	if err != nil {
-		o.err = rpc.EncodeError(err)
-		o.size += len(o.err.Message) + len(o.err.Key) + entryOverhead
+		failure := rpc.EncodeError(err)
+		return outcome{requestID: requestID, err: failure, size: proto.Size(failure) + entryOverhead}
+	}
+	o := outcome{requestID: requestID, result: result, size: len(result.Output) + (1+len(result.Parts))*entryOverhead}
+	for _, read := range result.Reads {
+		o.size += len(read.Key) + len(read.Value) + entryOverhead
 	}
 	return o
 }
@@ -144,7 +153,7 @@ func (p *pipeline) finish(requestID uint64, result txn.Result, err error) {
 	o := newOutcome(requestID, result, err)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.unsentBytes >= dropAt && len(result.Reads) > 0 {
+	if p.unsentBytes >= dropAt && len(result.Reads)+len(result.Output) > 0 {
 		o = newOutcome(requestID, txn.Result{}, errDropped)
 	}
 	p.outcomes = append(p.outcomes, o)

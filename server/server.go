@@ -17,6 +17,7 @@ import (
 
 	"github.com/ordaindb/ordain"
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
+	"github.com/ordaindb/ordain/internal/access"
 	"github.com/ordaindb/ordain/internal/node"
 	"github.com/ordaindb/ordain/internal/peer"
 	"github.com/ordaindb/ordain/internal/rpc"
@@ -41,8 +42,13 @@ type Options struct {
 	StopTimeout time.Duration
 	// TLS, as LoadCredential returns it, encrypts all connections and makes every
 	// caller show a certificate from ClientCAs. Peers are checked against RootCAs.
-	// Without it, whoever can connect may do anything.
+	// With neither this nor Tokens, whoever can connect may do anything.
 	TLS *tls.Config
+	// Tokens, as LoadTokens returns them, may be shown in place of a certificate.
+	Tokens *Tokens
+	// StreamMemory bounds the bytes that long scans and interactive transactions
+	// hold together. The default is 256 MiB, and the least 32 MiB.
+	StreamMemory int64
 }
 
 // Server serves one database.
@@ -64,7 +70,7 @@ func New(db *ordain.DB, o Options) *Server { return newServer(db, nil, o) }
 func newServer(db *ordain.DB, peers *peer.Transport, o Options) *Server {
 	stopping, announceStop := context.WithCancel(context.Background())
 	s := &Server{
-		gate: gate{secure: o.TLS != nil, calls: semaphore.NewWeighted(allCalls)},
+		gate: gate{secure: o.TLS != nil, tokens: (*access.Tokens)(o.Tokens), calls: semaphore.NewWeighted(allCalls)},
 		node: (*node.Node)(db), peers: peers,
 		stopTimeout: cmp.Or(o.StopTimeout, 5*time.Second), announceStop: announceStop,
 	}
@@ -80,7 +86,7 @@ func newServer(db *ordain.DB, peers *peer.Transport, o Options) *Server {
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: rpc.PingInterval / 2, PermitWithoutStream: true}),
 		grpc.WaitForHandlers(true),
 	)
-	pb.RegisterOrdainServiceServer(s.grpc, &service{db: db, node: s.node, stopping: stopping})
+	pb.RegisterOrdainServiceServer(s.grpc, &service{db: db, node: s.node, stopping: stopping, room: newRoom(o.StreamMemory)})
 	pb.RegisterAdminServiceServer(s.grpc, &admin{node: s.node, stopping: stopping})
 	pb.RegisterBackupServiceServer(s.grpc, &backups{db: db, stopping: stopping})
 	if peers != nil {

@@ -1,10 +1,8 @@
 package server
 
 import (
-	"cmp"
 	"context"
 
-	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/ordaindb/ordain"
@@ -22,6 +20,7 @@ type service struct {
 	db       *ordain.DB
 	node     *node.Node
 	stopping context.Context
+	room     *room
 }
 
 func (s *service) Get(ctx context.Context, m *pb.GetRequest) (*pb.GetResponse, error) {
@@ -55,10 +54,30 @@ func (s *service) exec(ctx context.Context, m *pb.Transaction) (*pb.Result, erro
 		return nil, rpc.EncodeStatus(err)
 	}
 	result, err := s.node.Exec(ctx, request)
+	if err == nil {
+		err = checkFits(result)
+	}
 	if err != nil {
 		return nil, rpc.EncodeStatus(err)
 	}
 	return rpc.EncodeResult(result), nil
+}
+
+// checkFits is for a result in parts: the engine bounds only the reads of each.
+func checkFits(result txn.Result) error {
+	if result.Parts == nil || proto.Size(rpc.EncodeResult(result)) <= maxReplySize-entryOverhead {
+		return nil
+	}
+	return &txn.Error{Reason: txn.ErrPartlyApplied, Parts: result.Parts,
+		Message: "every part committed, but the values that they read do not fit one reply"}
+}
+
+func (s *service) Snapshot(ctx context.Context, _ *pb.SnapshotRequest) (*pb.SnapshotResponse, error) {
+	at, err := s.db.Timestamp(ctx)
+	if err != nil {
+		return nil, rpc.EncodeStatus(err)
+	}
+	return &pb.SnapshotResponse{Timestamp: uint64(at)}, nil
 }
 
 func (s *service) Explain(ctx context.Context, m *pb.ExplainRequest) (*pb.ExplainResponse, error) {
@@ -84,6 +103,12 @@ func (s *service) Status(ctx context.Context, _ *pb.StatusRequest) (*pb.StatusRe
 	if err != nil {
 		return nil, rpc.EncodeStatus(err)
 	}
+	if node.CallerOf(ctx).Tenant != "" {
+		// The figures tell of other tenants' work, and a problem may name their keys.
+		if report = (ordain.Status{Serving: report.Serving, IO: report.IO, DirectIO: report.DirectIO}); !report.Serving {
+			report.Problem = "the node cannot serve; an administrator can see why"
+		}
+	}
 	return rpc.EncodeReport(report), nil
 }
 
@@ -93,30 +118,4 @@ func (s *service) Leaders(context.Context, *pb.LeadersRequest) (*pb.LeadersRespo
 		return nil, rpc.EncodeStatus(err)
 	}
 	return &pb.LeadersResponse{Cluster: l.Cluster, Addresses: l.Addresses, Vshards: l.VShards, Sequencer: l.Sequencer}, nil
-}
-
-// Scan holds one batch at a time: Send blocks while the client does not read.
-func (s *service) Scan(m *pb.ScanRequest, stream grpc.ServerStreamingServer[pb.ScanResponse]) error {
-	var items []*pb.Item
-	size := 0
-	flush := func() error {
-		if len(items) == 0 {
-			return nil
-		}
-		batch := &pb.ScanResponse{Items: items}
-		items, size = nil, 0
-		return stream.Send(batch)
-	}
-	for item, err := range s.db.Scan(stream.Context(), rpc.DecodeRange(m)) {
-		if err != nil {
-			return cmp.Or(flush(), rpc.EncodeStatus(err))
-		}
-		items = append(items, rpc.EncodeItem(item))
-		if size += len(item.Key) + len(item.Value) + entryOverhead; size >= rpc.BatchSize {
-			if err := flush(); err != nil {
-				return err
-			}
-		}
-	}
-	return flush()
 }

@@ -27,6 +27,7 @@ var holderName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,199}$`)
 
 func certsCommand() *cobra.Command {
 	var dir string
+	var f tenantFlags
 	var lifetime time.Duration
 	var nodes, admins, clients []string
 	cmd := &cobra.Command{
@@ -41,10 +42,11 @@ credentials from the same authority. No file is ever replaced.
 Whoever has ca.key can make any credential. No node needs it.`,
 		Example: `  ordain certs
   ordain certs --node db1.example.com,db2.example.com,10.0.0.3
-  ordain certs --client billing`,
+  ordain certs --client billing
+  ordain certs --client reports --tenant acme --read-only`,
 		Args: operands(0, 0),
 		RunE: func(*cobra.Command, []string) error {
-			return makeCredentials(dir, map[access.Role][]string{access.Node: nodes, access.Admin: admins, access.Client: clients}, lifetime)
+			return makeCredentials(dir, map[access.Role][]string{access.Node: nodes, access.Admin: admins, access.Client: clients}, &f, lifetime)
 		},
 	}
 	flags := cmd.Flags()
@@ -52,6 +54,7 @@ Whoever has ca.key can make any credential. No node needs it.`,
 	flags.StringSliceVar(&nodes, "node", nil, "host names or IP addresses of nodes, as the others reach them")
 	flags.StringSliceVar(&admins, "admin", nil, "names of administrators")
 	flags.StringSliceVar(&clients, "client", nil, "names of clients")
+	f.register(flags)
 	durationVar(flags, &lifetime, "lifetime", 5*365*24*time.Hour, "how long the credentials are valid")
 	return cmd
 }
@@ -62,7 +65,7 @@ type newFile struct {
 	mode fs.FileMode
 }
 
-func makeCredentials(dir string, names map[access.Role][]string, lifetime time.Duration) error {
+func makeCredentials(dir string, names map[access.Role][]string, f *tenantFlags, lifetime time.Duration) error {
 	authority, files, err := openAuthority(dir)
 	if err != nil {
 		return err
@@ -74,6 +77,12 @@ func makeCredentials(dir string, names map[access.Role][]string, lifetime time.D
 			return err
 		}
 		for _, h := range holders {
+			// A first run makes the other roles' credentials unasked.
+			if role == access.Client || len(names[role]) > 0 {
+				if err := f.confine(&h.Caller); err != nil {
+					return err
+				}
+			}
 			credential, err := authority.Issue(h.Caller, lifetime)
 			if err != nil {
 				return err

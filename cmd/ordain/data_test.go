@@ -15,12 +15,12 @@ func TestTransferAndItsExitCodes(t *testing.T) {
 	bothWays(t, func(t *testing.T, sh shell) {
 		const transfer = "require $alice >= 10; add alice -10; add bob 10; get alice; get nobody"
 		sh.prints("", "put", "alice", "15")
-		sh.prints("vshard\t0\nread\talice\nwrite\tcopy\n", "txn", "--explain", "put copy $alice")
+		sh.prints("route\tsingle-shard\nvshard\t0\nread\talice\nwrite\tcopy\n", "txn", "--explain", "put copy $alice")
 		sh.prints("alice\t5\nnobody\n", "txn", transfer)
 		sh.fails(1, "RequireFailed", "txn", transfer)
 		sh.fails(1, "NotFound", "get", "nobody")
 		sh.fails(2, "line 1, column 13", "txn", "put a 1; add")
-		sh.fails(2, "a key must be written out", "txn", "add $owner 5")
+		sh.fails(1, "NotFound", "txn", "add $owner 5")
 		sh.fails(2, "KeyTooLarge", "put", strings.Repeat("k", txn.MaxKeySize+1), "v")
 		sh.prints("alice\t5\nbob\t10\n", "scan")
 		sh.prints("bob\t10\n", "scan", "--reverse", "--limit", "1")

@@ -51,7 +51,7 @@ Exit codes:
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
 	})
 	root.AddCommand(serveCommand(), putCommand(), getCommand(), delCommand(), scanCommand(),
-		txnCommand(), statusCommand(), clusterCommand(), certsCommand(), demoCommand(), benchCommand(),
+		txnCommand(), statusCommand(), clusterCommand(), certsCommand(), tokenCommand(), demoCommand(), benchCommand(),
 		walCommand(), checkCommand(), backupCommand(), restoreCommand(), importCommand(), exportCommand(), versionCommand())
 	root.Version = thisBuild().String()
 	root.SetVersionTemplate("{{.Version}}\n")

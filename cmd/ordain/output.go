@@ -72,12 +72,19 @@ type (
 	readJSON struct {
 		Key   string  `json:"key"`
 		Value *string `json:"value"`
+		Scan  int     `json:"scan,omitzero"`
+	}
+	partJSON struct {
+		VShard    int           `json:"vshard"`
+		Timestamp txn.Timestamp `json:"timestamp,string"`
 	}
 	resultJSON struct {
 		Reads     []readJSON    `json:"reads"`
 		Timestamp txn.Timestamp `json:"timestamp,string"`
 		Epoch     uint64        `json:"epoch"`
 		Position  uint32        `json:"position"`
+		Output    string        `json:"output,omitempty"`
+		Parts     []partJSON    `json:"parts,omitempty"`
 	}
 )
 
@@ -91,11 +98,15 @@ func printResult(result txn.Result, asJSON bool) error {
 	if asJSON {
 		reads := make([]readJSON, len(result.Reads))
 		for i, read := range result.Reads {
-			if reads[i].Key = escape.String(read.Key); read.Found {
+			if reads[i].Key, reads[i].Scan = escape.String(read.Key), read.Scan; read.Found {
 				reads[i].Value = new(escape.String(string(read.Value)))
 			}
 		}
-		out.json(resultJSON{reads, result.Timestamp, result.Epoch, result.Position})
+		var parts []partJSON
+		for _, part := range result.Parts {
+			parts = append(parts, partJSON{part.VShard, part.Timestamp})
+		}
+		out.json(resultJSON{reads, result.Timestamp, result.Epoch, result.Position, escape.String(string(result.Output)), parts})
 		return out.finish()
 	}
 	for _, read := range result.Reads {
@@ -105,7 +116,17 @@ func printResult(result txn.Result, asJSON bool) error {
 			out.printf("%s\n", escape.String(read.Key))
 		}
 	}
+	if len(result.Output) > 0 {
+		out.printf("%s\n", escape.String(string(result.Output)))
+	}
 	return out.finish()
+}
+
+func describePart(part txn.Part) string {
+	if part.Err != nil {
+		return fmt.Sprintf("vShard %d: %v", part.VShard, part.Err)
+	}
+	return fmt.Sprintf("vShard %d: committed", part.VShard)
 }
 
 func formatSize(bytes float64) string {

@@ -19,8 +19,8 @@ import (
 
 // serveFlags are the flags of serve that are not about the engine.
 type serveFlags struct {
-	dir, listen, advertise, peers, credential string
-	insecure                                  bool
+	dir, listen, advertise, peers, credential, tokens, metrics string
+	insecure                                                   bool
 }
 
 func serveCommand() *cobra.Command {
@@ -47,6 +47,12 @@ the calls under way have finished.`,
 			if f.peers == "" && (f.advertise != "" || cmd.Flags().Changed("peers")) {
 				return errors.New("a node of a cluster needs --peers, with at least its own address")
 			}
+			for _, name := range []string{"credential", "tokens"} {
+				// An unset shell variable must not leave the server open to all.
+				if flag := cmd.Flag(name); flag.Changed && flag.Value.String() == "" {
+					return fmt.Errorf("--%s cannot be empty", name)
+				}
+			}
 			if o.Logger, err = log.logger(); err != nil {
 				return err
 			}
@@ -60,7 +66,9 @@ the calls under way have finished.`,
 	flags.StringVar(&f.peers, "peers", "", "addresses of the cluster's nodes, separated by commas")
 	flags.StringVar(&f.advertise, "advertise", "", "the address at which the cluster reaches this node (default --listen)")
 	flags.StringVar(&f.credential, "credential", "", "use TLS with this node's file from 'ordain certs', and require a credential of every caller")
-	flags.BoolVar(&f.insecure, "insecure", false, "allow listening beyond loopback, with no encryption or authentication")
+	flags.StringVar(&f.tokens, "tokens", "", "accept the tokens in this file from 'ordain token', and require a token or credential of every caller")
+	flags.StringVar(&f.metrics, "metrics", "", "serve /metrics, /healthz and /debug/pprof/ over HTTP at this address")
+	flags.BoolVar(&f.insecure, "insecure", false, "allow listening beyond loopback without TLS")
 	durationVar(flags, &o.Retention, "retention", 5*time.Minute, "how long old versions stay readable with --at")
 	engineFlags(flags, &o)
 	log.register(flags)
@@ -101,7 +109,12 @@ func (f *serveFlags) listenAddress() (*net.TCPAddr, error) {
 }
 
 func (f *serveFlags) open(engine ordain.Options) (s *server.Server, db *ordain.DB, err error) {
-	var o server.Options
+	o := server.Options{StreamMemory: engine.Memory / 4}
+	if f.tokens != "" {
+		if o.Tokens, err = server.LoadTokens(f.tokens, engine.Logger); err != nil {
+			return nil, nil, err
+		}
+	}
 	if f.credential != "" {
 		if o.TLS, err = server.LoadCredential(f.credential); err != nil {
 			return nil, nil, err
@@ -127,6 +140,14 @@ func serve(ctx context.Context, f serveFlags, o ordain.Options) (err error) {
 		return fmt.Errorf("%w; stop the other server, or choose another address with --listen", err)
 	}
 	defer listener.Close()
+	var m *monitor
+	if f.metrics != "" {
+		if m, err = newMonitor(f.metrics, f.insecure); err != nil {
+			return err
+		}
+		defer m.listener.Close()
+		o.Metrics = m.registry
+	}
 	s, db, err := f.open(o)
 	if err != nil {
 		return err
@@ -140,6 +161,9 @@ func serve(ctx context.Context, f serveFlags, o ordain.Options) (err error) {
 	status, err := db.Status(context.WithoutCancel(ctx))
 	if err != nil {
 		return err
+	}
+	if m != nil {
+		defer m.start(ctx, db, o.Logger)()
 	}
 	o.Logger.Info("listening", "addr", listener.Addr().String(), "dir", f.dir, "version", thisBuild().Version,
 		"vshards", len(status.VShards), "io", status.IO, "direct_io", status.DirectIO, "tls", f.credential != "")

@@ -45,13 +45,13 @@ const (
 
 // target holds the flags that say which database a command works on, and how.
 type target struct {
-	flags      *pflag.FlagSet
-	addr, dir  string
-	credential string
-	timeout    time.Duration
-	json       bool
-	id         string
-	engine     ordain.Options
+	flags                        *pflag.FlagSet
+	addr, dir                    string
+	credential, authority, token string
+	timeout                      time.Duration
+	json                         bool
+	id                           string
+	engine                       ordain.Options
 }
 
 func (t *target) register(cmd *cobra.Command) {
@@ -64,6 +64,8 @@ func (t *target) registerRemote(cmd *cobra.Command, timeout time.Duration) {
 	t.flags = cmd.Flags()
 	t.flags.StringVar(&t.addr, "addr", "", "addresses of the database's nodes, separated by commas (default "+defaultAddr+")")
 	t.flags.StringVar(&t.credential, "credential", "", "connect over TLS with this file from 'ordain certs'")
+	t.flags.StringVar(&t.token, "token", "", "a token from 'ordain token'; ORDAIN_TOKEN keeps it out of the process list")
+	t.flags.StringVar(&t.authority, "ca", "", "connect over TLS with a token, trusting this ca.crt from 'ordain certs'")
 	durationVar(t.flags, &t.timeout, "timeout", timeout, "give up after this long without an answer")
 	t.flags.BoolVar(&t.json, "json", false, "print JSON")
 }
@@ -97,6 +99,9 @@ func (t *target) open(i intent) (database, error) {
 	if t.dir == "" {
 		return t.dial()
 	}
+	if t.token != "" {
+		return nil, errors.New("--dir opens the default tenant's keys, so it takes no --token (ORDAIN_TOKEN)")
+	}
 	if _, err := os.Stat(filepath.Join(t.dir, "wal")); i == reading && errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s holds no database; a command that writes would create one", t.dir)
 	}
@@ -104,11 +109,18 @@ func (t *target) open(i intent) (database, error) {
 }
 
 func (t *target) dial() (c *client.Client, err error) {
-	var o client.Options
-	if t.credential != "" {
-		if o.TLS, err = client.LoadCredential(t.credential); err != nil {
-			return nil, err
-		}
+	o := client.Options{Token: strings.TrimSpace(t.token)}
+	switch {
+	case o.Token == "" && t.flags.Changed("token"):
+		// An unset shell variable must not lead to the default tenant's keys.
+		err = errors.New("--token cannot be empty")
+	case t.credential != "":
+		o.TLS, err = client.LoadCredential(t.credential)
+	case t.authority != "":
+		o.TLS, err = client.LoadAuthority(t.authority)
+	}
+	if err != nil {
+		return nil, err
 	}
 	return client.Dial(splitAddresses(cmp.Or(t.addr, defaultAddr)), o)
 }
@@ -160,6 +172,11 @@ func (t *target) exec(ctx context.Context, x *txn.Txn) error {
 		result, err := db.Exec(ctx, x)
 		cancel()
 		stop()
+		if failure, failed := errors.AsType[*txn.Error](err); failed {
+			for _, part := range failure.Parts {
+				err = fmt.Errorf("%w\n%s", err, describePart(part))
+			}
+		}
 		if class := txn.ClassOf(err); writes && (class == txn.Unknown || class == txn.Damaged) {
 			return fmt.Errorf("%w\nTo learn the outcome without a second effect, repeat the command with --id %s",
 				err, escape.String(x.ID()))

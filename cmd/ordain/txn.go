@@ -2,12 +2,14 @@ package main
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"os"
 
 	"github.com/spf13/cobra"
 
-	"github.com/ordaindb/ordain/internal/escape"
 	"github.com/ordaindb/ordain/internal/script"
+	"github.com/ordaindb/ordain/internal/text"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -18,36 +20,53 @@ Statements are separated by ; or new lines, and # starts a comment:
   get KEY                  print the key, a tab and the value; if missing, the key alone
   put KEY VALUE [ttl 10s]
   del KEY
-  add KEY VALUE
+  add KEY VALUE            likewise append, min and max
   cas KEY EXPECTED NEW     store NEW if the key holds EXPECTED, which may be missing()
   require CONDITION        abort, with exit code 1, unless it holds
+  if CONDITION then STATEMENTS [else STATEMENTS] end
+  scan RANGE               print its keys and values
+  clear RANGE [where CONDITION]
+  update RANGE [where CONDITION] set VALUE
+  call NAME VERSION [ARG]  run a procedure of the server, and print its output
+  noqueue                  fail if an earlier transaction of the epoch writes the same key
 
 A bare or double-quoted word is itself, and $word is the value stored at that
 key. Values combine with + - * / % and parentheses; - and / need spaces around
-them. A missing key counts as 0 in arithmetic. Conditions are == != < <= > >=,
-exists(KEY), and, or, not.`
+them. A missing key counts as 0 in arithmetic. There are also now(), version(),
+concat(A, B) and lookup(VALUE). Conditions are == != < <= > >=, exists(KEY),
+and, or, not.
+
+A KEY may be $word or (VALUE): the database then predicts it, and checks that.
+A RANGE is PREFIX [from KEY] [to KEY] [limit N] [reverse]. After where and set,
+the words key and value stand for those of the row.`
 
 func txnCommand() *cobra.Command {
 	var t target
-	var explain bool
+	var explain, nonAtomic bool
+	var encoding string
 	cmd := &cobra.Command{
 		Use:   "txn SCRIPT|-",
 		Short: "Run a transaction",
 		Long:  txnHelp,
 		Example: `  ordain txn 'require $alice >= 10; add alice -10; add bob 10; get alice'
   ordain txn 'cas lock missing() worker-1'
+  ordain txn 'update acct/ where value > 10000 set value + 5'
+  ordain txn 'add $owner 5' --explain
   ordain txn - --id payroll-march < payroll.txt`,
 		Args: operands(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			text := args[0]
-			if text == "-" {
-				if text, err = script.Read(os.Stdin); err != nil {
+			source := args[0]
+			if source == "-" {
+				if source, err = readScript(encoding); err != nil {
 					return err
 				}
 			}
-			x, err := script.Parse(text)
+			x, err := script.Parse(source)
 			if err != nil {
 				return err
+			}
+			if nonAtomic {
+				x.WithCrossShard(txn.BestEffortNonAtomic)
 			}
 			if !explain {
 				return t.exec(cmd.Context(), x)
@@ -57,43 +76,25 @@ func txnCommand() *cobra.Command {
 				if err != nil {
 					return err
 				}
-				return printPlan(plan, t.json)
+				return printPlan(plan, nonAtomic, t.json)
 			})
 		},
 	}
 	t.register(cmd)
 	t.registerID()
 	cmd.Flags().BoolVar(&explain, "explain", false, "print the vShards and keys that it would touch, and do not run it")
+	cmd.Flags().BoolVar(&nonAtomic, "non-atomic", false, "let each vShard commit its statements alone, as for a bulk load")
+	cmd.Flags().StringVar(&encoding, "encoding", "", "the encoding of standard input, such as windows-1251 (default detected)")
 	return cmd
 }
 
-func printPlan(plan txn.Plan, asJSON bool) error {
-	out := newOutput()
-	reads, writes := escapeAll(plan.Reads), escapeAll(plan.Writes)
-	if asJSON {
-		out.json(struct {
-			VShards []int    `json:"vshards"`
-			Reads   []string `json:"reads"`
-			Writes  []string `json:"writes"`
-		}{plan.VShards, reads, writes})
-		return out.finish()
+func readScript(encoding string) (string, error) {
+	source, note, err := text.ReadAll(os.Stdin, encoding, script.MaxSize)
+	if errors.Is(err, text.ErrTooLong) {
+		return "", script.TooLong()
 	}
-	for _, id := range plan.VShards {
-		out.printf("vshard\t%d\n", id)
+	if note != "" {
+		fmt.Fprintln(os.Stderr, "ordain:", note)
 	}
-	for _, key := range reads {
-		out.printf("read\t%s\n", key)
-	}
-	for _, key := range writes {
-		out.printf("write\t%s\n", key)
-	}
-	return out.finish()
-}
-
-func escapeAll(keys []string) []string {
-	escaped := make([]string, len(keys))
-	for i, key := range keys {
-		escaped[i] = escape.String(key)
-	}
-	return escaped
+	return source, err
 }

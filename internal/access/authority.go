@@ -54,6 +54,9 @@ func ParseAuthority(certificate, key []byte) (*Authority, error) {
 // Issue returns a credential. A node's name is its host, and its credential is
 // also good for loopback. No other role can act as a server.
 func (a *Authority) Issue(holder Caller, lifetime time.Duration) ([]byte, error) {
+	if err := holder.check(); err != nil {
+		return nil, err
+	}
 	template := &x509.Certificate{
 		Subject:  pkix.Name{CommonName: holder.Name, OrganizationalUnit: []string{holder.Role.String()}},
 		NotAfter: time.Now().Add(lifetime),
@@ -61,6 +64,9 @@ func (a *Authority) Issue(holder Caller, lifetime time.Duration) ([]byte, error)
 	}
 	if template.NotAfter.After(a.certificate.NotAfter) {
 		return nil, fmt.Errorf("the credential would outlive its authority, which ends on %s", a.certificate.NotAfter.Format(time.DateOnly))
+	}
+	if holder.Tenant != "" {
+		template.Subject.Organization = []string{holder.Tenant}
 	}
 	if holder.Role == Node {
 		template.ExtKeyUsage = append(template.ExtKeyUsage, x509.ExtKeyUsageServerAuth)

@@ -21,6 +21,21 @@ func Load(path string, least Role) (*tls.Config, error) {
 	return config, nil
 }
 
+// LoadAuthority reads an authority's certificate, for a caller that has a token
+// in place of a certificate of its own.
+func LoadAuthority(path string) (*tls.Config, error) {
+	trusted := x509.NewCertPool()
+	data, err := os.ReadFile(path)
+	if err == nil && !trusted.AppendCertsFromPEM(data) {
+		err = errors.New("it holds no certificate")
+	}
+	if err != nil {
+		return nil, &txn.Error{Reason: txn.ErrInvalidArgument, Cause: err,
+			Message: fmt.Sprintf("%s is not the ca.crt that `ordain certs` makes: %v", path, err)}
+	}
+	return &tls.Config{MinVersion: tls.VersionTLS13, RootCAs: trusted}, nil
+}
+
 func load(path string, least Role) (*tls.Config, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {

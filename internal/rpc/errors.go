@@ -25,7 +25,8 @@ const (
 	replyMessageSize = 64 << 10
 )
 
-// code avoids ABORTED, which tells generic retry logic to try again.
+// code keeps ABORTED, which tells generic retry logic to begin again, for the
+// failures where that helps.
 func code(reason txn.Reason) codes.Code {
 	switch reason {
 	case txn.ErrNotFound:
@@ -36,7 +37,9 @@ func code(reason txn.Reason) codes.Code {
 		return codes.AlreadyExists
 	case txn.ErrNotPermitted:
 		return codes.PermissionDenied
-	case txn.ErrOverloaded, txn.ErrOutOfSpace:
+	case txn.ErrConflict, txn.ErrTxnExpired, txn.ErrSequencerConflict:
+		return codes.Aborted
+	case txn.ErrOverloaded, txn.ErrOutOfSpace, txn.ErrTenantQuotaExceeded, txn.ErrOllpTenantBudgetExceeded:
 		return codes.ResourceExhausted
 	case txn.ErrCorruption:
 		return codes.DataLoss
@@ -60,7 +63,7 @@ func describe(err error) *txn.Error {
 	if e, ok := errors.AsType[*txn.Error](err); ok {
 		// What wraps it may say more, such as which replica it is about.
 		if prefix, wrapped := strings.CutSuffix(err.Error(), e.Error()); wrapped && prefix != "" {
-			return &txn.Error{Reason: e.Reason, Message: prefix + e.Message, Operation: e.Operation, Key: e.Key}
+			return &txn.Error{Reason: e.Reason, Message: prefix + e.Message, Operation: e.Operation, Key: e.Key, Parts: e.Parts}
 		}
 		return e
 	}
@@ -84,11 +87,12 @@ func EncodeStatus(err error) error {
 	if e.Operation != 0 {
 		info.Metadata["operation"] = strconv.Itoa(e.Operation)
 	}
-	if e.Key != "" {
-		info.Metadata["key"] = escape.String(cut(e.Key, statusKeySize))
-	}
-	if len(e.Key) > statusKeySize {
-		info.Metadata["key_truncated"] = "true"
+	if e.Reason == txn.ErrPartlyApplied {
+		info.Metadata["committed_vshards"] = committed(e.Parts)
+	} else if e.Key != "" {
+		if info.Metadata["key"] = escape.String(cut(e.Key, statusKeySize)); len(e.Key) > statusKeySize {
+			info.Metadata["key_truncated"] = "true"
+		}
 	}
 	s, err := status.New(code(e.Reason), text(cut(e.Message, statusMessageSize))).WithDetails(info)
 	if err != nil {
@@ -97,8 +101,18 @@ func EncodeStatus(err error) error {
 	return s.Err()
 }
 
-// DecodeStatus undoes EncodeStatus. It returns nil for a failure that did not
-// come from the database, such as a broken connection.
+func committed(parts []txn.Part) string {
+	var vShards []string
+	for _, p := range parts {
+		if p.Err == nil {
+			vShards = append(vShards, strconv.Itoa(p.VShard))
+		}
+	}
+	return strings.Join(vShards, ",")
+}
+
+// DecodeStatus undoes EncodeStatus, but for the parts. It returns nil for a
+// failure that did not come from the database, such as a broken connection.
 func DecodeStatus(err error) *txn.Error {
 	s := status.Convert(err)
 	for _, detail := range s.Details() {
@@ -121,10 +135,28 @@ func EncodeError(err error) *pb.Error {
 		Operation: uint32(e.Operation),
 		Key:       []byte(cut(e.Key, txn.MaxKeySize)),
 		Code:      uint32(code(e.Reason)),
+		Parts:     each(e.Parts, encodePart),
 	}
 }
 
 // DecodeError undoes EncodeError.
 func DecodeError(m *pb.Error) *txn.Error {
-	return &txn.Error{Reason: txn.Reason(m.Reason), Message: m.Message, Operation: int(m.Operation), Key: string(m.Key)}
+	return &txn.Error{Reason: txn.Reason(m.Reason), Message: m.Message, Operation: int(m.Operation), Key: string(m.Key), Parts: each(m.Parts, decodePart)}
+}
+
+// encodePart cuts an error short, since a reply may have one for every vShard.
+func encodePart(p txn.Part) *pb.Part {
+	m := &pb.Part{Vshard: uint32(p.VShard), Timestamp: uint64(p.Timestamp)}
+	if e := p.Err; e != nil {
+		m.Error = EncodeError(&txn.Error{Reason: e.Reason, Message: cut(e.Message, statusMessageSize), Operation: e.Operation, Key: cut(e.Key, statusKeySize)})
+	}
+	return m
+}
+
+func decodePart(m *pb.Part) txn.Part {
+	p := txn.Part{VShard: int(m.Vshard), Timestamp: txn.Timestamp(m.Timestamp)}
+	if m.Error != nil {
+		p.Err = DecodeError(m.Error)
+	}
+	return p
 }

@@ -23,8 +23,14 @@ func roundTrip[T any, M proto.Message](t *testing.T, encode func(T) M, decode fu
 	const seed = 1
 	random := rand.New(rand.NewSource(seed))
 	for range 50 {
-		generated, _ := quick.Value(reflect.TypeFor[T](), random)
-		want := generated.Interface().(T)
+		var want T
+		for field, value := range reflect.ValueOf(&want).Elem().Fields() {
+			// A part holds an error, which cannot be made up.
+			if field.Type != reflect.TypeFor[[]txn.Part]() {
+				generated, _ := quick.Value(field.Type, random)
+				value.Set(generated)
+			}
+		}
 		repair(&want)
 		if got := decode(encode(want)); !reflect.DeepEqual(got, want) {
 			t.Fatalf("seed %d:\n got %+v\nwant %+v", seed, got, want)
@@ -37,12 +43,14 @@ func TestEveryFieldIsCarried(t *testing.T) {
 	roundTrip(t, EncodeRange, DecodeRange, func(*txn.Range) {})
 	roundTrip(t, EncodeResult, DecodeResult, func(r *txn.Result) {
 		for i := range r.Reads {
-			r.Reads[i].Found = true
+			r.Reads[i].Found, r.Reads[i].Scan = true, i
 		}
+		r.Parts = []txn.Part{{VShard: 1, Timestamp: 2}, {VShard: 3, Err: &txn.Error{Reason: txn.ErrOverflow, Message: "m", Operation: 4, Key: "k"}}}
 		r.Reads = append(r.Reads, txn.Read{Key: "missing"}, txn.Read{Key: "empty", Value: []byte{}, Found: true})
 	})
 	roundTrip(t, EncodePlan, DecodePlan, func(p *txn.Plan) {
 		p.VShards, p.Reads, p.Writes = []int{0, 3}, append(p.Reads, "\xff"), append(p.Writes, "")
+		p.ReadRanges, p.WriteRanges = []txn.Range{{From: "a", To: "b"}}, []txn.Range{{From: "c"}}
 	})
 	roundTrip(t, EncodeReport, DecodeReport, func(r *status.Report) {
 		r.VShards = append(r.VShards, status.VShard{})
@@ -63,6 +71,7 @@ func TestErrorsComeBackTheSame(t *testing.T) {
 	for reason, code := range map[txn.Reason]codes.Code{
 		txn.ErrNotFound:       codes.NotFound,
 		txn.ErrRequireFailed:  codes.FailedPrecondition,
+		txn.ErrConflict:       codes.Aborted,
 		txn.ErrValueTooLarge:  codes.InvalidArgument,
 		txn.ErrClosed:         codes.Unavailable,
 		txn.ErrOutOfSpace:     codes.ResourceExhausted,

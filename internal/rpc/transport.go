@@ -33,6 +33,12 @@ const (
 	PingInterval = 10 * time.Second
 )
 
+// A token travels in this entry of a call's metadata, after the scheme and a space.
+const (
+	TokenHeader = "authorization"
+	TokenScheme = "Bearer"
+)
+
 // Credentials returns config as gRPC takes it. Nil means no TLS.
 func Credentials(config *tls.Config) credentials.TransportCredentials {
 	if config == nil {

@@ -9,11 +9,13 @@ import (
 func EncodeResult(r txn.Result) *pb.Result {
 	return &pb.Result{
 		Reads: each(r.Reads, func(r txn.Read) *pb.Read {
-			return &pb.Read{Key: []byte(r.Key), Value: r.Value, Found: r.Found}
+			return &pb.Read{Key: []byte(r.Key), Value: r.Value, Found: r.Found, Scan: uint32(r.Scan)}
 		}),
 		Timestamp: uint64(r.Timestamp),
 		Epoch:     r.Epoch,
 		Position:  r.Position,
+		Output:    r.Output,
+		Parts:     each(r.Parts, encodePart),
 	}
 }
 
@@ -24,11 +26,13 @@ func DecodeResult(m *pb.Result) txn.Result {
 			if !m.Found {
 				return txn.Read{Key: string(m.Key)}
 			}
-			return txn.Read{Key: string(m.Key), Value: present(m.Value), Found: true}
+			return txn.Read{Key: string(m.Key), Value: present(m.Value), Found: true, Scan: int(m.Scan)}
 		}),
 		Timestamp: txn.Timestamp(m.GetTimestamp()),
 		Epoch:     m.GetEpoch(),
 		Position:  m.GetPosition(),
+		Output:    m.GetOutput(),
+		Parts:     each(m.GetParts(), decodePart),
 	}
 }
 
@@ -73,13 +77,26 @@ func DecodeRange(m *pb.ScanRequest) txn.Range {
 	}
 }
 
+// DecodeKeyRange returns the range of an operation or a plan.
+func DecodeKeyRange(m *pb.Range) txn.Range {
+	return txn.Range{
+		Prefix: string(m.GetPrefix()), From: string(m.GetFrom()), To: string(m.GetTo()),
+		Limit: int(m.GetLimit()), Reverse: m.GetReverse(),
+	}
+}
+
 // EncodePlan returns p as a message.
 func EncodePlan(p txn.Plan) *pb.ExplainResponse {
 	key := func(key string) []byte { return []byte(key) }
+	bounds := func(r txn.Range) *pb.Range { return &pb.Range{From: []byte(r.From), To: []byte(r.To)} }
 	return &pb.ExplainResponse{
-		Vshards: each(p.VShards, func(id int) uint32 { return uint32(id) }),
-		Reads:   each(p.Reads, key),
-		Writes:  each(p.Writes, key),
+		Vshards:     each(p.VShards, func(id int) uint32 { return uint32(id) }),
+		Reads:       each(p.Reads, key),
+		Writes:      each(p.Writes, key),
+		ReadRanges:  each(p.ReadRanges, bounds),
+		WriteRanges: each(p.WriteRanges, bounds),
+		Predicted:   p.Predicted,
+		Class:       text(p.Class),
 	}
 }
 
@@ -87,9 +104,13 @@ func EncodePlan(p txn.Plan) *pb.ExplainResponse {
 func DecodePlan(m *pb.ExplainResponse) txn.Plan {
 	key := func(key []byte) string { return string(key) }
 	return txn.Plan{
-		VShards: each(m.Vshards, func(id uint32) int { return int(id) }),
-		Reads:   each(m.Reads, key),
-		Writes:  each(m.Writes, key),
+		VShards:     each(m.Vshards, func(id uint32) int { return int(id) }),
+		Reads:       each(m.Reads, key),
+		Writes:      each(m.Writes, key),
+		ReadRanges:  each(m.ReadRanges, DecodeKeyRange),
+		WriteRanges: each(m.WriteRanges, DecodeKeyRange),
+		Predicted:   m.Predicted,
+		Class:       m.Class,
 	}
 }
 

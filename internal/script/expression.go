@@ -108,23 +108,68 @@ func (p *parser) operand(lowest precedence) term {
 		inner := p.term(comparison)
 		t.condition, t.isCondition, t.depth = txn.Not(p.asCondition(inner)), true, p.above(inner.depth, t.offset)
 	case p.acceptCall("exists"):
-		t.condition, t.isCondition = txn.Exists(p.key()), true
+		t.isCondition = true
+		if k := p.key(); k.dependent {
+			t.condition = txn.ValueAt(k.value).Ne(txn.Missing())
+		} else {
+			t.condition = txn.Exists(k.text)
+		}
 		p.expect(")")
-	case p.acceptCall("missing"):
-		t.value = txn.Missing()
+	case p.acceptCall("lookup"):
+		inner := p.term(sum)
+		t.value, t.depth = txn.ValueAt(p.asValue(inner)), p.above(inner.depth, t.offset)
 		p.expect(")")
+	case p.token.is("concat") && p.followedBy("("):
+		t.value, t.depth = p.concat()
 	case p.token.is("-") && (p.followedBy("$") || p.followedBy("(")):
 		p.advance()
 		inner := p.term(operand)
 		t.value, t.depth = txn.Int(0).Minus(p.asValue(inner)), p.above(inner.depth, t.offset)
+	default:
+		t.value = p.leaf()
+	}
+	return t
+}
+
+func (p *parser) leaf() (value txn.Expr) {
+	switch {
 	case p.token.kind == stored:
-		t.value = txn.Value(p.checkedKey(p.advance()))
+		return txn.Value(p.checkedKey(p.advance()))
+	case p.token.kind == indirect:
+		return txn.ValueAt(txn.Value(p.checkedKey(p.advance())))
+	case p.acceptCall("missing"):
+		value = txn.Missing()
+	case p.acceptCall("now"):
+		value = txn.Now()
+	case p.acceptCall("version"):
+		value = txn.Version()
+	case p.inRow && p.accept("value"):
+		return txn.Current()
+	case p.inRow && p.accept("key"):
+		return txn.CurrentKey()
 	case p.token.kind == bare || p.token.kind == quoted:
-		t.value = p.literal(p.advance())
+		return p.literal(p.advance())
 	default:
 		p.expected("a value")
 	}
-	return t
+	p.expect(")")
+	return value
+}
+
+func (p *parser) concat() (value txn.Expr, depth int) {
+	p.advance()
+	p.lists++
+	p.expect("(")
+	first := p.term(sum)
+	value, depth = p.asValue(first), first.depth
+	for p.token.kind != end && !p.token.is(")") {
+		p.accept(",")
+		next := p.term(sum)
+		value, depth = value.Concat(p.asValue(next)), p.above(max(depth, next.depth), next.offset)
+	}
+	p.lists--
+	p.expect(")")
+	return value, depth
 }
 
 func (p *parser) followedBy(s string) bool {

@@ -18,6 +18,7 @@ const (
 	bare                  // a word without quotes
 	quoted                // a word in double quotes
 	stored                // "$" and a word
+	indirect              // "$$" and a word
 	symbol                // a parenthesis or an operator
 )
 
@@ -52,7 +53,9 @@ type lexer struct {
 	next int
 	// open counts unclosed parentheses, inside which a new line is a space.
 	open int
-	err  *txn.Error
+	// lists counts unclosed lists of arguments, inside which a comma is a symbol.
+	lists int
+	err   *txn.Error
 }
 
 func (l *lexer) fail(offset int, reason txn.Reason, format string, args ...any) {
@@ -89,7 +92,7 @@ func (l *lexer) advance() token {
 	return previous
 }
 
-func isWord(k kind) bool { return k == bare || k == quoted || k == stored }
+func isWord(k kind) bool { return k == bare || k == quoted || k == stored || k == indirect }
 
 // isSpace includes the byte-order mark, which joined files have in the middle.
 func isSpace(r rune) bool { return unicode.IsSpace(r) || r == '\ufeff' }
@@ -125,13 +128,16 @@ func (l *lexer) scan(touching bool) (kind, string) {
 		return separator, ""
 	case rest[0] == '"':
 		return quoted, l.quotedWord()
+	case strings.HasPrefix(rest, "$$"):
+		l.next++
+		return indirect, l.storedKey()
 	case rest[0] == '$':
 		return stored, l.storedKey()
 	case rest[0] == '+' && !touching && len(rest) > 1 && '0' <= rest[1] && rest[1] <= '9':
 		l.next++
 		return bare, "+" + l.bareWord()
 	}
-	size := symbolSize(rest)
+	size := l.symbolSize(rest)
 	switch {
 	case size == 0:
 		return bare, l.bareWord()
@@ -145,8 +151,10 @@ func (l *lexer) scan(touching bool) (kind, string) {
 }
 
 // symbolSize returns the length of the symbol that s starts with, or 0.
-func symbolSize(s string) int {
+func (l *lexer) symbolSize(s string) int {
 	switch s[0] {
+	case ',':
+		return min(l.lists, 1)
 	case '(', ')', '+', '*', '%':
 		return 1
 	case '<', '>', '=', '!':
@@ -163,12 +171,8 @@ func symbolSize(s string) int {
 func (l *lexer) storedKey() string {
 	start := l.next
 	l.next++
-	switch rest := l.script[l.next:]; {
-	case strings.HasPrefix(rest, `"`):
+	if strings.HasPrefix(l.script[l.next:], `"`) {
 		return l.quotedWord()
-	case strings.HasPrefix(rest, "$"):
-		l.fail(start, txn.ErrInvalidArgument, keyFromValue)
-		return ""
 	}
 	key := l.bareWord()
 	if key == "" {
@@ -182,7 +186,7 @@ func (l *lexer) bareWord() string {
 	for l.err == nil && l.next < len(l.script) {
 		rest := l.script[l.next:]
 		r, size := utf8.DecodeRuneInString(rest)
-		if isSpace(r) || r == ';' || r == '"' || r == '$' || symbolSize(rest) > 0 {
+		if isSpace(r) || r == ';' || r == '"' || r == '$' || l.symbolSize(rest) > 0 {
 			break
 		}
 		word = l.character(word, r, size)

@@ -1,8 +1,10 @@
 package script
 
 import (
+	"errors"
 	"fmt"
-	"time"
+	"strconv"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/ordaindb/ordain/internal/program"
@@ -13,42 +15,40 @@ import (
 // of the largest size with every byte escaped.
 const MaxSize = 4*txn.MaxSize + 1<<20
 
-const keyFromValue = "a key must be written out: keys that come from stored values or from a predicate are not supported"
-
 // Parse returns the transaction that script describes.
 func Parse(script string) (*txn.Txn, error) {
 	if len(script) > MaxSize {
-		return nil, tooLong()
+		return nil, TooLong()
 	}
 	if err := checkUTF8(script); err != nil {
 		return nil, err
 	}
-	p := parser{lexer: lexer{script: script}, txn: txn.New()}
-	for p.advance(); p.token.kind != end; {
-		if p.token.kind == separator {
-			p.advance()
-			continue
-		}
-		start := p.token.offset
-		p.statement()
-		if !p.token.endsStatement() {
-			p.fail(p.token.offset, txn.ErrInvalidArgument, "unexpected %s: end a statement with `;`, "+
-				"put spaces around an operator, and double quotes around a word with spaces or symbols", p.token)
-		}
-		if len(p.txn.Encoded()) > txn.MaxSize {
-			p.fail(start, txn.ErrTxnTooLarge, "the transaction passes the limit of %d bytes", txn.MaxSize)
-		}
-	}
-	if len(p.txn.Encoded()) == 0 {
+	p := parser{lexer: lexer{script: script}}
+	p.advance()
+	t := p.statements()
+	if len(t.Encoded()) == 0 {
 		p.fail(0, txn.ErrInvalidArgument, "the script has no statement")
+	}
+	if p.err == nil {
+		p.check(t)
 	}
 	if p.err != nil {
 		return nil, p.err
 	}
-	return p.txn, nil
+	return t, nil
 }
 
-func tooLong() error {
+// check gives a line and a column to what the engine would refuse.
+func (p *parser) check(t *txn.Txn) {
+	_, err := program.Check(t.Encoded())
+	if refusal, refused := errors.AsType[*txn.Error](err); refused {
+		message := strings.TrimPrefix(refusal.Message, fmt.Sprintf("operation %d: ", refusal.Operation))
+		p.fail(p.starts[max(refusal.Operation-1, 0)], refusal.Reason, "%s", message)
+	}
+}
+
+// TooLong returns the error for a script past MaxSize.
+func TooLong() error {
 	return &txn.Error{Reason: txn.ErrTxnTooLarge, Message: fmt.Sprintf("the script is longer than %d bytes", MaxSize)}
 }
 
@@ -67,56 +67,59 @@ func checkUTF8(script string) error {
 
 type parser struct {
 	lexer
-	txn *txn.Txn
-	// nesting is how deep the parser has recursed.
-	nesting int
+	// starts has the offset of each outermost statement.
+	starts []int
+	// nesting is how deep the parser has recursed in a term, and branches how
+	// many it is within.
+	nesting, branches int
+	// inRow makes keywords of "value" and "key".
+	inRow bool
 }
 
-func (p *parser) statement() {
-	switch verb := p.advance(); {
-	case verb.is("get"):
-		p.txn.Get(p.key())
-	case verb.is("put"):
-		p.put()
-	case verb.is("del"):
-		p.txn.Delete(p.key())
-	case verb.is("add"):
-		p.txn.Add(p.key(), p.value())
-	case verb.is("cas"):
-		p.txn.CompareAndSet(p.key(), p.value(), p.value())
-	case verb.is("require"):
-		p.txn.Require(p.asCondition(p.term(disjunction)))
-	case verb.is("update"):
-		p.fail(verb.offset, txn.ErrInvalidArgument, keyFromValue)
-	default:
-		p.fail(verb.offset, txn.ErrInvalidArgument, "expected get, put, del, add, cas or require, found %s", verb)
+// statements reads up to the end of the script or of a branch.
+func (p *parser) statements() *txn.Txn {
+	t := txn.New()
+	for p.token.kind != end && !p.endsBranch() {
+		if p.token.kind == separator {
+			p.advance()
+			continue
+		}
+		start := p.token.offset
+		if p.branches == 0 {
+			p.starts = append(p.starts, start)
+		}
+		p.statement(t)
+		if !p.token.endsStatement() && !p.endsBranch() {
+			p.fail(p.token.offset, txn.ErrInvalidArgument, "unexpected %s: end a statement with `;`, "+
+				"put spaces around an operator, and double quotes around a word with spaces or symbols", p.token)
+		}
+		if len(t.Encoded()) > txn.MaxSize {
+			p.fail(start, txn.ErrTxnTooLarge, "the transaction passes the limit of %d bytes", txn.MaxSize)
+		}
 	}
+	return t
 }
 
-func (p *parser) put() {
-	key, value := p.key(), p.value()
-	if !p.accept("ttl") {
-		p.txn.Put(key, value)
-		return
+func (p *parser) endsBranch() bool {
+	return p.branches > 0 && (p.token.is("else") || p.token.is("end"))
+}
+
+// word reads a word that stands for itself.
+func (p *parser) word(what string) token {
+	if p.token.kind != bare && p.token.kind != quoted {
+		p.expected(what)
 	}
-	ttl, err := time.ParseDuration(p.token.text)
-	if err != nil || ttl <= 0 || p.token.kind == stored {
-		p.expected("a positive duration such as 10s or 1h30m")
+	return p.advance()
+}
+
+// number reads a whole number that fits so many bits.
+func (p *parser) number(what string, bits int) uint64 {
+	n, err := strconv.ParseUint(p.token.source, 10, bits)
+	if err != nil {
+		p.expected(what)
 	}
 	p.advance()
-	p.txn.PutTTL(key, value, ttl)
-}
-
-func (p *parser) key() string {
-	switch p.token.kind {
-	case bare, quoted:
-		return p.checkedKey(p.advance())
-	case stored:
-		p.fail(p.token.offset, txn.ErrInvalidArgument, keyFromValue)
-	default:
-		p.expected("a key")
-	}
-	return ""
+	return n
 }
 
 func (p *parser) checkedKey(t token) string {

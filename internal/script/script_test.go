@@ -2,13 +2,11 @@ package script
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"strings"
 	"testing"
 	"time"
-	"unicode/utf16"
 
 	"github.com/ordaindb/ordain/internal/escape"
 	"github.com/ordaindb/ordain/internal/program"
@@ -57,6 +55,27 @@ var valid = map[string]*txn.Txn{
 	"require (($a) != x # why\n or $b <= 1)":     require(a.Ne(text("x")).Or(b.Le(number(1)))),
 	"require not exists(a) and $b == missing()":  require(txn.Not(txn.Exists("a")).And(b.Eq(txn.Missing()))),
 	"require ($a + 1) * 2 > $b and (exists (b))": require(a.Plus(number(1)).Times(number(2)).Gt(b).And(txn.Exists("b"))),
+
+	"append k a,b; min k 1; max k now(); put k version()": txn.New().Append("k", text("a,b")).Min("k", number(1)).Max("k", txn.Now()).Put("k", txn.Version()),
+	`put k concat(x,$a, "y,z" $b); get a,b`:               put(text("x").Concat(a).Concat(text("y,z")).Concat(b)).Get("a,b"),
+	"put k value; put end else":                           put(text("value")).Put("end", text("else")),
+
+	"if $a > 1 then put k 1 else get end; get b end": txn.New().If(a.Gt(number(1)), put(number(1)), txn.New().Get("end").Get("b")),
+	"if exists(a) then\n if exists(b) then end\nend": txn.New().If(txn.Exists("a"), txn.New().If(txn.Exists("b"), nil, nil), nil),
+
+	"add $a -5; get $$a; put k $$b":        txn.New().At(a).Add(number(-5)).At(txn.ValueAt(a)).Get().Put("k", txn.ValueAt(b)),
+	"put (concat(u/ $a)) 1 ttl 1s; del $a": txn.New().At(text("u/").Concat(a)).PutTTL(number(1), time.Second).At(a).Delete(),
+	"cas $a 1 2; put $a lookup($b + 1)":    txn.New().At(a).CompareAndSet(number(1), number(2)).At(a).Put(txn.ValueAt(b.Plus(number(1)))),
+	"require exists($a)":                   require(txn.ValueAt(a).Ne(txn.Missing())),
+
+	`scan "" reverse limit 2 from a to c; clear q/`:  txn.New().Scan(txn.Range{From: "a", To: "c", Limit: 2, Reverse: true}).DeleteRange(txn.Range{Prefix: "q/"}),
+	"update acct/ where value > 10000 set value + 5": txn.New().UpdateWhere(txn.Range{Prefix: "acct/"}, txn.Current().Gt(number(10000)), txn.Current().Plus(number(5))),
+	`update a set "key"`:                             txn.New().UpdateWhere(txn.Range{Prefix: "a"}, txn.Current().Ne(txn.Missing()), text("key")),
+	"clear a where key != $b; put k key":             txn.New().DeleteWhere(txn.Range{Prefix: "a"}, txn.CurrentKey().Ne(b)).Put("k", text("key")),
+
+	"unchanged a at 7 rows 1; unchanged range p at 7 rows 3": txn.New().Unchanged("a", 7, true).RangeUnchanged(txn.Range{Prefix: "p"}, 7, 3),
+	`noqueue; deadline 9; call pay 2 "a b"`:                  txn.New().NoQueue().Deadline(9).Call("pay", 2, []byte("a b")),
+	"call tick 1":                                            txn.New().Call("tick", 1, nil),
 }
 
 func TestScriptsMeanWhatTheBuilderBuilds(t *testing.T) {
@@ -71,30 +90,40 @@ func TestScriptsMeanWhatTheBuilderBuilds(t *testing.T) {
 }
 
 var invalid = map[string]string{
-	" # nothing":                   "line 1, column 1: the script has no statement",
-	"get a\r\n  fetch b":           "line 2, column 3: expected get, put",
-	"get":                          "line 1, column 4: expected a key",
-	`get ""`:                       "line 1, column 5: the key is empty",
-	"put é":                        "line 1, column 6: expected a value",
-	"put k hello world":            "line 1, column 13: unexpected `world`",
-	"put k $a -1":                  "line 1, column 10: unexpected `-1`",
-	"put k a=b":                    "line 1, column 8: unexpected `=`",
-	"put k$a":                      "line 1, column 6: `k` runs into",
-	"put k $":                      "line 1, column 7: expected a key after",
-	"put k \"open\nget a":          "line 1, column 7: this quote is not closed",
-	`put k C:\temp`:                "line 1, column 9: bad escape",
-	"put k a\x00":                  "line 1, column 8: a control character",
-	"put k (1 + 2":                 "line 1, column 13: expected `)`",
-	"put k (1 < 2)":                "line 1, column 8: expected a value, found a condition",
-	"put k v ttl 0s":               "line 1, column 13: expected a positive duration",
-	"put k v ttl 10":               "line 1, column 13: expected a positive duration",
-	"require $a":                   "line 1, column 9: expected a condition",
-	"require 1 < $a < 3":           "line 1, column 9: expected a value, found a condition",
-	"get a\nput k caf\xe9":         "line 2, column 10: byte 0xe9 is not UTF-8: save the script as UTF-8",
-	"add $owner 5":                 "line 1, column 5: a key must be written out",
-	"put k $$owner":                "line 1, column 7: a key must be written out",
-	"require exists($owner)":       "line 1, column 16: a key must be written out",
-	"update a/ where value > 1000": "line 1, column 1: a key must be written out",
+	" # nothing":                     "line 1, column 1: the script has no statement",
+	"get a\r\n  fetch b":             "line 2, column 3: expected get, put",
+	"get":                            "line 1, column 4: expected a key",
+	`get ""`:                         "line 1, column 5: the key is empty",
+	"put é":                          "line 1, column 6: expected a value",
+	"put k hello world":              "line 1, column 13: unexpected `world`",
+	"put k $a -1":                    "line 1, column 10: unexpected `-1`",
+	"put k a=b":                      "line 1, column 8: unexpected `=`",
+	"put k$a":                        "line 1, column 6: `k` runs into",
+	"put k $":                        "line 1, column 7: expected a key after",
+	"put k \"open\nget a":            "line 1, column 7: this quote is not closed",
+	`put k C:\temp`:                  "line 1, column 9: bad escape",
+	"put k a\x00":                    "line 1, column 8: a control character",
+	"put k (1 + 2":                   "line 1, column 13: expected `)`",
+	"put k (1 < 2)":                  "line 1, column 8: expected a value, found a condition",
+	"put k v ttl 0s":                 "line 1, column 13: expected a positive duration",
+	"put k v ttl 10":                 "line 1, column 13: expected a positive duration",
+	"require $a":                     "line 1, column 9: expected a condition",
+	"require 1 < $a < 3":             "line 1, column 9: expected a value, found a condition",
+	"get a\nput k caf\xe9":           "line 2, column 10: byte 0xe9 is not UTF-8: save the script as UTF-8",
+	"put k $$$owner":                 "line 1, column 8: expected a key after",
+	"get a\nif exists(a) then get b": "line 2, column 1: this `if` has no `end`",
+	"if exists(a) get b end":         "line 1, column 14: expected `then`",
+	"get a; end":                     "line 1, column 8: expected get, put",
+	"update a/ where value > 1000":   "line 1, column 29: expected `set`",
+	"clear":                          "line 1, column 6: expected a prefix",
+	"clear a limit 0":                "line 1, column 15: expected a limit of at least 1",
+	"scan $a":                        "line 1, column 6: expected a prefix",
+	"put k concat(a,)":               "line 1, column 16: expected a value",
+	"unchanged a at 1 rows 2":        "line 1, column 23: expected 1 if",
+	"call pay now":                   "line 1, column 10: expected the procedure's version",
+	"get a\n  call pay 1":            "line 2, column 3: a transaction that calls a procedure",
+	"get a; get (now())":             "line 1, column 8: a key cannot come from the commit time",
+	"noqueue":                        "line 1, column 1: the transaction names no key",
 }
 
 func TestErrorsGiveLineColumnAndCause(t *testing.T) {
@@ -123,6 +152,10 @@ func TestLimitsAreThoseOfTheEngine(t *testing.T) {
 		{"require " + strings.Repeat("not (", txn.MaxDepth-1) + "exists(a)" + strings.Repeat(")", txn.MaxDepth-1), nil},
 		{"require " + strings.Repeat("not ", txn.MaxDepth) + "exists(a)", txn.ErrExpressionTooDeep},
 		{"put k " + strings.Repeat("(", 1<<20), txn.ErrExpressionTooDeep},
+		{"put k " + strings.Repeat("concat(lookup(", 1<<16), txn.ErrExpressionTooDeep},
+		{"require " + strings.Repeat("exists((", 1<<16), txn.ErrExpressionTooDeep},
+		{strings.Repeat("if exists(a) then ", txn.MaxDepth) + strings.Repeat("end ", txn.MaxDepth), nil},
+		{strings.Repeat("if exists(a) then ", 1<<16), txn.ErrExpressionTooDeep},
 	} {
 		parsed, err := Parse(c.script)
 		if err == nil && c.want == nil {
@@ -134,39 +167,6 @@ func TestLimitsAreThoseOfTheEngine(t *testing.T) {
 	}
 }
 
-func encodeUTF16(s string, order binary.AppendByteOrder) string {
-	var data []byte
-	for _, unit := range utf16.Encode([]rune(s)) {
-		data = order.AppendUint16(data, unit)
-	}
-	return string(data)
-}
-
-func TestFilesAsPeopleSaveThem(t *testing.T) {
-	const script = "put k \"é😀\"\r\nget k\r\n"
-	for name, file := range map[string]string{
-		"UTF-8":                script,
-		"UTF-8 with a mark":    "\ufeff" + script,
-		"UTF-16LE":             encodeUTF16(script, binary.LittleEndian),
-		"UTF-16BE":             encodeUTF16(script, binary.BigEndian),
-		"UTF-16LE with a mark": encodeUTF16("\ufeff"+script, binary.LittleEndian),
-		"UTF-16BE with a mark": encodeUTF16("\ufeff"+script, binary.BigEndian),
-	} {
-		if got, err := Read(strings.NewReader(file)); err != nil || got != script {
-			t.Errorf("%s: got %q, %v", name, got, err)
-		}
-	}
-	for file, want := range map[string]string{
-		"\xff\xfea\x00\n\x00b":          "line 2, column 1: the script is not valid UTF-16",
-		"\xff\xfea\x00\x00\xd8b\x00":    "line 1, column 2: the script is not valid UTF-16",
-		"\xff\xfe\x00\x00a\x00\x00\x00": "UTF-32",
-	} {
-		if _, err := Read(strings.NewReader(file)); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("%q: got %v, want %s", file, err, want)
-		}
-	}
-}
-
 func FuzzParse(f *testing.F) {
 	for script := range valid {
 		f.Add(script)
@@ -174,21 +174,17 @@ func FuzzParse(f *testing.F) {
 	for script := range invalid {
 		f.Add(script)
 	}
-	f.Fuzz(func(t *testing.T, file string) {
-		script, err := Read(strings.NewReader(file))
-		var parsed *txn.Txn
-		if err == nil {
-			parsed, err = Parse(script)
-		}
+	f.Fuzz(func(t *testing.T, script string) {
+		parsed, err := Parse(script)
 		if err != nil {
 			if txn.ClassOf(err) != txn.Invalid {
 				t.Fatalf("not an input error: %v", err)
 			}
 			return
 		}
-		// The engine alone insists that a transaction names a key.
-		if _, err := program.Check(parsed.Get("k").Encoded()); err != nil {
-			t.Fatalf("the engine refuses what the parser accepts: %v", err)
+		printed := strings.Join(program.Statements(parsed.Encoded()), "\n")
+		if again, err := Parse(printed); err != nil || !bytes.Equal(again.Encoded(), parsed.Encoded()) {
+			t.Fatalf("%q is printed as %q, which is something else: %v", script, printed, err)
 		}
 	})
 }

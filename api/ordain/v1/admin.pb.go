@@ -657,7 +657,7 @@ var File_ordain_v1_admin_proto protoreflect.FileDescriptor
 
 const file_ordain_v1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x15ordain/v1/admin.proto\x12\tordain.v1\x1a\x16ordain/v1/ordain.proto\"y\n" +
+	"\x15ordain/v1/admin.proto\x12\tordain.v1\x1a\x1bordain/v1/transaction.proto\"y\n" +
 	"\vInitRequest\x12\x18\n" +
 	"\avshards\x18\x01 \x01(\x03R\avshards\x12\x1a\n" +
 	"\breplicas\x18\x02 \x01(\x03R\breplicas\x12\x14\n" +
@@ -755,7 +755,7 @@ func file_ordain_v1_admin_proto_init() {
 	if File_ordain_v1_admin_proto != nil {
 		return
 	}
-	file_ordain_v1_ordain_proto_init()
+	file_ordain_v1_transaction_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

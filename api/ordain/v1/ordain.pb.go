@@ -12,10 +12,14 @@
 //
 // No reply is larger than 4 MiB, and no request may be larger than 8 MiB.
 //
+// A server with tenants knows the caller by its certificate, or by the metadata
+// "authorization: Bearer TOKEN". Every call reaches that tenant's keys alone.
+//
 // A failed call carries a google.rpc.ErrorInfo with the domain "ordain". Its
 // reason is that of `Error`. Its metadata has "operation" and "key" where they
 // apply. That key has `\\` for a backslash and `\xNN` for control bytes and
-// invalid UTF-8; past 256 bytes it is cut, and "key_truncated" is "true".
+// invalid UTF-8; past 256 bytes it is cut, and "key_truncated" is "true". For
+// PartlyApplied it has "committed_vshards", separated by commas, and no key.
 //
 // If a call that writes fails without an ErrorInfo, as when the connection
 // breaks or the deadline passes, it may or may not take effect. Retry it only
@@ -781,6 +785,353 @@ func (x *Reply) GetError() *Error {
 	return nil
 }
 
+// InteractRequest is one step of an interactive transaction.
+type InteractRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Types that are valid to be assigned to Step:
+	//
+	//	*InteractRequest_Begin_
+	//	*InteractRequest_Get
+	//	*InteractRequest_Put_
+	//	*InteractRequest_Delete
+	//	*InteractRequest_Add_
+	//	*InteractRequest_Scan
+	//	*InteractRequest_Commit
+	//	*InteractRequest_Rollback
+	Step          isInteractRequest_Step `protobuf_oneof:"step"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *InteractRequest) Reset() {
+	*x = InteractRequest{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *InteractRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*InteractRequest) ProtoMessage() {}
+
+func (x *InteractRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use InteractRequest.ProtoReflect.Descriptor instead.
+func (*InteractRequest) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *InteractRequest) GetStep() isInteractRequest_Step {
+	if x != nil {
+		return x.Step
+	}
+	return nil
+}
+
+func (x *InteractRequest) GetBegin() *InteractRequest_Begin {
+	if x != nil {
+		if x, ok := x.Step.(*InteractRequest_Begin_); ok {
+			return x.Begin
+		}
+	}
+	return nil
+}
+
+func (x *InteractRequest) GetGet() []byte {
+	if x != nil {
+		if x, ok := x.Step.(*InteractRequest_Get); ok {
+			return x.Get
+		}
+	}
+	return nil
+}
+
+func (x *InteractRequest) GetPut() *InteractRequest_Put {
+	if x != nil {
+		if x, ok := x.Step.(*InteractRequest_Put_); ok {
+			return x.Put
+		}
+	}
+	return nil
+}
+
+func (x *InteractRequest) GetDelete() []byte {
+	if x != nil {
+		if x, ok := x.Step.(*InteractRequest_Delete); ok {
+			return x.Delete
+		}
+	}
+	return nil
+}
+
+func (x *InteractRequest) GetAdd() *InteractRequest_Add {
+	if x != nil {
+		if x, ok := x.Step.(*InteractRequest_Add_); ok {
+			return x.Add
+		}
+	}
+	return nil
+}
+
+func (x *InteractRequest) GetScan() *Range {
+	if x != nil {
+		if x, ok := x.Step.(*InteractRequest_Scan); ok {
+			return x.Scan
+		}
+	}
+	return nil
+}
+
+func (x *InteractRequest) GetCommit() *InteractRequest_End {
+	if x != nil {
+		if x, ok := x.Step.(*InteractRequest_Commit); ok {
+			return x.Commit
+		}
+	}
+	return nil
+}
+
+func (x *InteractRequest) GetRollback() *InteractRequest_End {
+	if x != nil {
+		if x, ok := x.Step.(*InteractRequest_Rollback); ok {
+			return x.Rollback
+		}
+	}
+	return nil
+}
+
+type isInteractRequest_Step interface {
+	isInteractRequest_Step()
+}
+
+type InteractRequest_Begin_ struct {
+	Begin *InteractRequest_Begin `protobuf:"bytes,1,opt,name=begin,proto3,oneof"`
+}
+
+type InteractRequest_Get struct {
+	// Reads this key. A missing one is no error.
+	Get []byte `protobuf:"bytes,2,opt,name=get,proto3,oneof"`
+}
+
+type InteractRequest_Put_ struct {
+	Put *InteractRequest_Put `protobuf:"bytes,3,opt,name=put,proto3,oneof"`
+}
+
+type InteractRequest_Delete struct {
+	// Removes this key.
+	Delete []byte `protobuf:"bytes,4,opt,name=delete,proto3,oneof"`
+}
+
+type InteractRequest_Add_ struct {
+	Add *InteractRequest_Add `protobuf:"bytes,5,opt,name=add,proto3,oneof"`
+}
+
+type InteractRequest_Scan struct {
+	// Reads this range. It may take several responses.
+	Scan *Range `protobuf:"bytes,6,opt,name=scan,proto3,oneof"`
+}
+
+type InteractRequest_Commit struct {
+	// Fails with Conflict if a key or range that was read has changed since.
+	Commit *InteractRequest_End `protobuf:"bytes,7,opt,name=commit,proto3,oneof"`
+}
+
+type InteractRequest_Rollback struct {
+	Rollback *InteractRequest_End `protobuf:"bytes,8,opt,name=rollback,proto3,oneof"`
+}
+
+func (*InteractRequest_Begin_) isInteractRequest_Step() {}
+
+func (*InteractRequest_Get) isInteractRequest_Step() {}
+
+func (*InteractRequest_Put_) isInteractRequest_Step() {}
+
+func (*InteractRequest_Delete) isInteractRequest_Step() {}
+
+func (*InteractRequest_Add_) isInteractRequest_Step() {}
+
+func (*InteractRequest_Scan) isInteractRequest_Step() {}
+
+func (*InteractRequest_Commit) isInteractRequest_Step() {}
+
+func (*InteractRequest_Rollback) isInteractRequest_Step() {}
+
+// InteractResponse answers a step. For a write or a rollback it is empty.
+type InteractResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// For `begin`: the id of the snapshot, or 0 with `read_committed`.
+	Snapshot uint64 `protobuf:"fixed64,1,opt,name=snapshot,proto3" json:"snapshot,omitempty"`
+	// For `get`.
+	Read *Read `protobuf:"bytes,2,opt,name=read,proto3" json:"read,omitempty"`
+	// For `scan`: the next items. The transaction's own have no timestamps.
+	Items []*Item `protobuf:"bytes,3,rep,name=items,proto3" json:"items,omitempty"`
+	// Another response to the same `scan` follows.
+	More bool `protobuf:"varint,4,opt,name=more,proto3" json:"more,omitempty"`
+	// For `commit`.
+	Result        *Result `protobuf:"bytes,5,opt,name=result,proto3" json:"result,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *InteractResponse) Reset() {
+	*x = InteractResponse{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *InteractResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*InteractResponse) ProtoMessage() {}
+
+func (x *InteractResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use InteractResponse.ProtoReflect.Descriptor instead.
+func (*InteractResponse) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *InteractResponse) GetSnapshot() uint64 {
+	if x != nil {
+		return x.Snapshot
+	}
+	return 0
+}
+
+func (x *InteractResponse) GetRead() *Read {
+	if x != nil {
+		return x.Read
+	}
+	return nil
+}
+
+func (x *InteractResponse) GetItems() []*Item {
+	if x != nil {
+		return x.Items
+	}
+	return nil
+}
+
+func (x *InteractResponse) GetMore() bool {
+	if x != nil {
+		return x.More
+	}
+	return false
+}
+
+func (x *InteractResponse) GetResult() *Result {
+	if x != nil {
+		return x.Result
+	}
+	return nil
+}
+
+// SnapshotRequest asks for a snapshot of the present.
+type SnapshotRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SnapshotRequest) Reset() {
+	*x = SnapshotRequest{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SnapshotRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SnapshotRequest) ProtoMessage() {}
+
+func (x *SnapshotRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SnapshotRequest.ProtoReflect.Descriptor instead.
+func (*SnapshotRequest) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{16}
+}
+
+// SnapshotResponse identifies a snapshot.
+type SnapshotResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Timestamp     uint64                 `protobuf:"fixed64,1,opt,name=timestamp,proto3" json:"timestamp,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SnapshotResponse) Reset() {
+	*x = SnapshotResponse{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SnapshotResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SnapshotResponse) ProtoMessage() {}
+
+func (x *SnapshotResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SnapshotResponse.ProtoReflect.Descriptor instead.
+func (*SnapshotResponse) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *SnapshotResponse) GetTimestamp() uint64 {
+	if x != nil {
+		return x.Timestamp
+	}
+	return 0
+}
+
 // ExplainRequest holds the transaction to explain.
 type ExplainRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -791,7 +1142,7 @@ type ExplainRequest struct {
 
 func (x *ExplainRequest) Reset() {
 	*x = ExplainRequest{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[14]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -803,7 +1154,7 @@ func (x *ExplainRequest) String() string {
 func (*ExplainRequest) ProtoMessage() {}
 
 func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[14]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -816,7 +1167,7 @@ func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExplainRequest.ProtoReflect.Descriptor instead.
 func (*ExplainRequest) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{14}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ExplainRequest) GetTransaction() *Transaction {
@@ -835,14 +1186,21 @@ type ExplainResponse struct {
 	// The keys that it may read, sorted.
 	Reads [][]byte `protobuf:"bytes,2,rep,name=reads,proto3" json:"reads,omitempty"`
 	// The keys that it may write, sorted.
-	Writes        [][]byte `protobuf:"bytes,3,rep,name=writes,proto3" json:"writes,omitempty"`
+	Writes [][]byte `protobuf:"bytes,3,rep,name=writes,proto3" json:"writes,omitempty"`
+	// The ranges that it locks to read and to write, by `from` and `to`.
+	ReadRanges  []*Range `protobuf:"bytes,4,rep,name=read_ranges,json=readRanges,proto3" json:"read_ranges,omitempty"`
+	WriteRanges []*Range `protobuf:"bytes,5,rep,name=write_ranges,json=writeRanges,proto3" json:"write_ranges,omitempty"`
+	// Its keys came from reading the database, and may be others when it runs.
+	Predicted bool `protobuf:"varint,6,opt,name=predicted,proto3" json:"predicted,omitempty"`
+	// If `predicted`, the name that its shape has in the metrics.
+	Class         string `protobuf:"bytes,7,opt,name=class,proto3" json:"class,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ExplainResponse) Reset() {
 	*x = ExplainResponse{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[15]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -854,7 +1212,7 @@ func (x *ExplainResponse) String() string {
 func (*ExplainResponse) ProtoMessage() {}
 
 func (x *ExplainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[15]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -867,7 +1225,7 @@ func (x *ExplainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExplainResponse.ProtoReflect.Descriptor instead.
 func (*ExplainResponse) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{15}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ExplainResponse) GetVshards() []uint32 {
@@ -891,6 +1249,34 @@ func (x *ExplainResponse) GetWrites() [][]byte {
 	return nil
 }
 
+func (x *ExplainResponse) GetReadRanges() []*Range {
+	if x != nil {
+		return x.ReadRanges
+	}
+	return nil
+}
+
+func (x *ExplainResponse) GetWriteRanges() []*Range {
+	if x != nil {
+		return x.WriteRanges
+	}
+	return nil
+}
+
+func (x *ExplainResponse) GetPredicted() bool {
+	if x != nil {
+		return x.Predicted
+	}
+	return false
+}
+
+func (x *ExplainResponse) GetClass() string {
+	if x != nil {
+		return x.Class
+	}
+	return ""
+}
+
 // StatusRequest asks for the state of the node.
 type StatusRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -900,7 +1286,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[16]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -912,7 +1298,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[16]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -925,7 +1311,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{16}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{20}
 }
 
 // StatusResponse is the state of one node.
@@ -955,7 +1341,7 @@ type StatusResponse struct {
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[17]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -967,7 +1353,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[17]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -980,7 +1366,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{17}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *StatusResponse) GetServing() bool {
@@ -1064,7 +1450,7 @@ type ClusterStatus struct {
 
 func (x *ClusterStatus) Reset() {
 	*x = ClusterStatus{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[18]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1076,7 +1462,7 @@ func (x *ClusterStatus) String() string {
 func (*ClusterStatus) ProtoMessage() {}
 
 func (x *ClusterStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[18]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1089,7 +1475,7 @@ func (x *ClusterStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClusterStatus.ProtoReflect.Descriptor instead.
 func (*ClusterStatus) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{18}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *ClusterStatus) GetId() string {
@@ -1150,7 +1536,7 @@ type LeadersRequest struct {
 
 func (x *LeadersRequest) Reset() {
 	*x = LeadersRequest{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[19]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1162,7 +1548,7 @@ func (x *LeadersRequest) String() string {
 func (*LeadersRequest) ProtoMessage() {}
 
 func (x *LeadersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[19]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1175,7 +1561,7 @@ func (x *LeadersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LeadersRequest.ProtoReflect.Descriptor instead.
 func (*LeadersRequest) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{19}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{23}
 }
 
 // LeadersResponse has the leaders that one node knows of. It is empty if the
@@ -1201,7 +1587,7 @@ type LeadersResponse struct {
 
 func (x *LeadersResponse) Reset() {
 	*x = LeadersResponse{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[20]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1213,7 +1599,7 @@ func (x *LeadersResponse) String() string {
 func (*LeadersResponse) ProtoMessage() {}
 
 func (x *LeadersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[20]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1226,7 +1612,7 @@ func (x *LeadersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LeadersResponse.ProtoReflect.Descriptor instead.
 func (*LeadersResponse) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{20}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *LeadersResponse) GetCluster() uint64 {
@@ -1289,7 +1675,7 @@ type VShardStatus struct {
 
 func (x *VShardStatus) Reset() {
 	*x = VShardStatus{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[21]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1301,7 +1687,7 @@ func (x *VShardStatus) String() string {
 func (*VShardStatus) ProtoMessage() {}
 
 func (x *VShardStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[21]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1314,7 +1700,7 @@ func (x *VShardStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VShardStatus.ProtoReflect.Descriptor instead.
 func (*VShardStatus) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{21}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *VShardStatus) GetId() uint32 {
@@ -1444,7 +1830,7 @@ type ReadOptions struct {
 
 func (x *ReadOptions) Reset() {
 	*x = ReadOptions{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[22]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1456,7 +1842,7 @@ func (x *ReadOptions) String() string {
 func (*ReadOptions) ProtoMessage() {}
 
 func (x *ReadOptions) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[22]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1469,7 +1855,7 @@ func (x *ReadOptions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadOptions.ProtoReflect.Descriptor instead.
 func (*ReadOptions) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{22}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *ReadOptions) GetStale() bool {
@@ -1501,7 +1887,7 @@ type Item struct {
 
 func (x *Item) Reset() {
 	*x = Item{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[23]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1513,7 +1899,7 @@ func (x *Item) String() string {
 func (*Item) ProtoMessage() {}
 
 func (x *Item) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[23]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1526,7 +1912,7 @@ func (x *Item) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Item.ProtoReflect.Descriptor instead.
 func (*Item) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{23}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Item) GetKey() []byte {
@@ -1557,533 +1943,36 @@ func (x *Item) GetExpires() uint64 {
 	return 0
 }
 
-// Transaction is a list of operations, given in just one of three forms. They
-// run in order, each seeing the writes of those before it, and take effect
-// together or not at all. In the compact form they may take up 4 MiB.
-type Transaction struct {
-	state      protoimpl.MessageState `protogen:"open.v1"`
-	Operations []*Operation           `protobuf:"bytes,1,rep,name=operations,proto3" json:"operations,omitempty"`
-	// The language of `ordain txn`: `require $a >= 10; add a -10; add b 10`.
-	Script string `protobuf:"bytes,2,opt,name=script,proto3" json:"script,omitempty"`
-	// The compact form that the Go package txn builds.
-	Encoded []byte `protobuf:"bytes,3,opt,name=encoded,proto3" json:"encoded,omitempty"`
-	// An idempotency key of up to 256 bytes. For 24 hours after the transaction
-	// has run, sending it again has no effect and returns the first outcome.
-	Id []byte `protobuf:"bytes,4,opt,name=id,proto3" json:"id,omitempty"`
-	// A cheaper way to the same end, for a client that does its own retries.
-	Session       *Session `protobuf:"bytes,5,opt,name=session,proto3" json:"session,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Transaction) Reset() {
-	*x = Transaction{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[24]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Transaction) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Transaction) ProtoMessage() {}
-
-func (x *Transaction) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[24]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Transaction.ProtoReflect.Descriptor instead.
-func (*Transaction) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{24}
-}
-
-func (x *Transaction) GetOperations() []*Operation {
-	if x != nil {
-		return x.Operations
-	}
-	return nil
-}
-
-func (x *Transaction) GetScript() string {
-	if x != nil {
-		return x.Script
-	}
-	return ""
-}
-
-func (x *Transaction) GetEncoded() []byte {
-	if x != nil {
-		return x.Encoded
-	}
-	return nil
-}
-
-func (x *Transaction) GetId() []byte {
-	if x != nil {
-		return x.Id
-	}
-	return nil
-}
-
-func (x *Transaction) GetSession() *Session {
-	if x != nil {
-		return x.Session
-	}
-	return nil
-}
-
-// Session identifies a transaction across retries. Sending the same three
-// fields again, to any node, returns the first outcome and has no effect.
-type Session struct {
+// Begin is the first step. With no field set, the transaction is serializable
+// and may write.
+type InteractRequest_Begin struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// 16 random bytes, chosen when the client starts.
-	Id []byte `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	// A slot holds one transaction at a time, and the database remembers the last
-	// outcome of each. Number them from 0 and reuse them.
-	Slot uint32 `protobuf:"varint,2,opt,name=slot,proto3" json:"slot,omitempty"`
-	// At least 1, and higher for each new transaction in the slot.
-	Sequence      uint64 `protobuf:"varint,3,opt,name=sequence,proto3" json:"sequence,omitempty"`
+	// Makes it a snapshot, which lasts as long as the retention window.
+	ReadOnly bool `protobuf:"varint,1,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
+	// If not 0, the snapshot to read, from any node.
+	At uint64 `protobuf:"fixed64,2,opt,name=at,proto3" json:"at,omitempty"`
+	// Each read sees the present, and none is validated: updates can be lost.
+	ReadCommitted bool `protobuf:"varint,3,opt,name=read_committed,json=readCommitted,proto3" json:"read_committed,omitempty"`
+	// How long one that may write has until it commits; 0 is a minute.
+	LifetimeNanos uint64 `protobuf:"varint,4,opt,name=lifetime_nanos,json=lifetimeNanos,proto3" json:"lifetime_nanos,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Session) Reset() {
-	*x = Session{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[25]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Session) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Session) ProtoMessage() {}
-
-func (x *Session) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[25]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Session.ProtoReflect.Descriptor instead.
-func (*Session) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{25}
-}
-
-func (x *Session) GetId() []byte {
-	if x != nil {
-		return x.Id
-	}
-	return nil
-}
-
-func (x *Session) GetSlot() uint32 {
-	if x != nil {
-		return x.Slot
-	}
-	return 0
-}
-
-func (x *Session) GetSequence() uint64 {
-	if x != nil {
-		return x.Sequence
-	}
-	return 0
-}
-
-// Operation is one step of a transaction.
-type Operation struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// Types that are valid to be assigned to Kind:
-	//
-	//	*Operation_Get
-	//	*Operation_Put_
-	//	*Operation_Delete
-	//	*Operation_Add_
-	//	*Operation_CompareAndSet_
-	//	*Operation_Require
-	Kind          isOperation_Kind `protobuf_oneof:"kind"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Operation) Reset() {
-	*x = Operation{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[26]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Operation) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Operation) ProtoMessage() {}
-
-func (x *Operation) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[26]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Operation.ProtoReflect.Descriptor instead.
-func (*Operation) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{26}
-}
-
-func (x *Operation) GetKind() isOperation_Kind {
-	if x != nil {
-		return x.Kind
-	}
-	return nil
-}
-
-func (x *Operation) GetGet() []byte {
-	if x != nil {
-		if x, ok := x.Kind.(*Operation_Get); ok {
-			return x.Get
-		}
-	}
-	return nil
-}
-
-func (x *Operation) GetPut() *Operation_Put {
-	if x != nil {
-		if x, ok := x.Kind.(*Operation_Put_); ok {
-			return x.Put
-		}
-	}
-	return nil
-}
-
-func (x *Operation) GetDelete() []byte {
-	if x != nil {
-		if x, ok := x.Kind.(*Operation_Delete); ok {
-			return x.Delete
-		}
-	}
-	return nil
-}
-
-func (x *Operation) GetAdd() *Operation_Add {
-	if x != nil {
-		if x, ok := x.Kind.(*Operation_Add_); ok {
-			return x.Add
-		}
-	}
-	return nil
-}
-
-func (x *Operation) GetCompareAndSet() *Operation_CompareAndSet {
-	if x != nil {
-		if x, ok := x.Kind.(*Operation_CompareAndSet_); ok {
-			return x.CompareAndSet
-		}
-	}
-	return nil
-}
-
-func (x *Operation) GetRequire() *Condition {
-	if x != nil {
-		if x, ok := x.Kind.(*Operation_Require); ok {
-			return x.Require
-		}
-	}
-	return nil
-}
-
-type isOperation_Kind interface {
-	isOperation_Kind()
-}
-
-type Operation_Get struct {
-	// Adds this key's value to the result.
-	Get []byte `protobuf:"bytes,1,opt,name=get,proto3,oneof"`
-}
-
-type Operation_Put_ struct {
-	Put *Operation_Put `protobuf:"bytes,2,opt,name=put,proto3,oneof"`
-}
-
-type Operation_Delete struct {
-	// Removes this key. A missing key is no error.
-	Delete []byte `protobuf:"bytes,3,opt,name=delete,proto3,oneof"`
-}
-
-type Operation_Add_ struct {
-	Add *Operation_Add `protobuf:"bytes,4,opt,name=add,proto3,oneof"`
-}
-
-type Operation_CompareAndSet_ struct {
-	CompareAndSet *Operation_CompareAndSet `protobuf:"bytes,5,opt,name=compare_and_set,json=compareAndSet,proto3,oneof"`
-}
-
-type Operation_Require struct {
-	// Aborts with RequireFailed unless it holds.
-	Require *Condition `protobuf:"bytes,6,opt,name=require,proto3,oneof"`
-}
-
-func (*Operation_Get) isOperation_Kind() {}
-
-func (*Operation_Put_) isOperation_Kind() {}
-
-func (*Operation_Delete) isOperation_Kind() {}
-
-func (*Operation_Add_) isOperation_Kind() {}
-
-func (*Operation_CompareAndSet_) isOperation_Kind() {}
-
-func (*Operation_Require) isOperation_Kind() {}
-
-// Expression is a value that is worked out when the transaction runs.
-// Expressions and conditions nest at most 64 deep.
-//
-// In arithmetic a missing key counts as 0. Text that is no integer aborts with
-// NotAnInteger, and a result beyond 64 bits with Overflow. Storing a missing
-// value aborts with NotFound.
-type Expression struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// Types that are valid to be assigned to Kind:
-	//
-	//	*Expression_Literal
-	//	*Expression_Integer
-	//	*Expression_Stored
-	//	*Expression_Missing_
-	//	*Expression_Plus
-	//	*Expression_Minus
-	//	*Expression_Times
-	//	*Expression_Div
-	//	*Expression_Mod
-	Kind          isExpression_Kind `protobuf_oneof:"kind"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Expression) Reset() {
-	*x = Expression{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[27]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Expression) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Expression) ProtoMessage() {}
-
-func (x *Expression) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[27]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Expression.ProtoReflect.Descriptor instead.
-func (*Expression) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{27}
-}
-
-func (x *Expression) GetKind() isExpression_Kind {
-	if x != nil {
-		return x.Kind
-	}
-	return nil
-}
-
-func (x *Expression) GetLiteral() []byte {
-	if x != nil {
-		if x, ok := x.Kind.(*Expression_Literal); ok {
-			return x.Literal
-		}
-	}
-	return nil
-}
-
-func (x *Expression) GetInteger() int64 {
-	if x != nil {
-		if x, ok := x.Kind.(*Expression_Integer); ok {
-			return x.Integer
-		}
-	}
-	return 0
-}
-
-func (x *Expression) GetStored() []byte {
-	if x != nil {
-		if x, ok := x.Kind.(*Expression_Stored); ok {
-			return x.Stored
-		}
-	}
-	return nil
-}
-
-func (x *Expression) GetMissing() *Expression_Missing {
-	if x != nil {
-		if x, ok := x.Kind.(*Expression_Missing_); ok {
-			return x.Missing
-		}
-	}
-	return nil
-}
-
-func (x *Expression) GetPlus() *Operands {
-	if x != nil {
-		if x, ok := x.Kind.(*Expression_Plus); ok {
-			return x.Plus
-		}
-	}
-	return nil
-}
-
-func (x *Expression) GetMinus() *Operands {
-	if x != nil {
-		if x, ok := x.Kind.(*Expression_Minus); ok {
-			return x.Minus
-		}
-	}
-	return nil
-}
-
-func (x *Expression) GetTimes() *Operands {
-	if x != nil {
-		if x, ok := x.Kind.(*Expression_Times); ok {
-			return x.Times
-		}
-	}
-	return nil
-}
-
-func (x *Expression) GetDiv() *Operands {
-	if x != nil {
-		if x, ok := x.Kind.(*Expression_Div); ok {
-			return x.Div
-		}
-	}
-	return nil
-}
-
-func (x *Expression) GetMod() *Operands {
-	if x != nil {
-		if x, ok := x.Kind.(*Expression_Mod); ok {
-			return x.Mod
-		}
-	}
-	return nil
-}
-
-type isExpression_Kind interface {
-	isExpression_Kind()
-}
-
-type Expression_Literal struct {
-	// These bytes.
-	Literal []byte `protobuf:"bytes,1,opt,name=literal,proto3,oneof"`
-}
-
-type Expression_Integer struct {
-	Integer int64 `protobuf:"zigzag64,2,opt,name=integer,proto3,oneof"`
-}
-
-type Expression_Stored struct {
-	// The value stored at this key.
-	Stored []byte `protobuf:"bytes,3,opt,name=stored,proto3,oneof"`
-}
-
-type Expression_Missing_ struct {
-	Missing *Expression_Missing `protobuf:"bytes,4,opt,name=missing,proto3,oneof"`
-}
-
-type Expression_Plus struct {
-	Plus *Operands `protobuf:"bytes,5,opt,name=plus,proto3,oneof"`
-}
-
-type Expression_Minus struct {
-	Minus *Operands `protobuf:"bytes,6,opt,name=minus,proto3,oneof"`
-}
-
-type Expression_Times struct {
-	Times *Operands `protobuf:"bytes,7,opt,name=times,proto3,oneof"`
-}
-
-type Expression_Div struct {
-	// Rounds toward zero.
-	Div *Operands `protobuf:"bytes,8,opt,name=div,proto3,oneof"`
-}
-
-type Expression_Mod struct {
-	// The remainder of `div`, with the sign of the left operand.
-	Mod *Operands `protobuf:"bytes,9,opt,name=mod,proto3,oneof"`
-}
-
-func (*Expression_Literal) isExpression_Kind() {}
-
-func (*Expression_Integer) isExpression_Kind() {}
-
-func (*Expression_Stored) isExpression_Kind() {}
-
-func (*Expression_Missing_) isExpression_Kind() {}
-
-func (*Expression_Plus) isExpression_Kind() {}
-
-func (*Expression_Minus) isExpression_Kind() {}
-
-func (*Expression_Times) isExpression_Kind() {}
-
-func (*Expression_Div) isExpression_Kind() {}
-
-func (*Expression_Mod) isExpression_Kind() {}
-
-// Operands are the two sides of arithmetic or a comparison.
-type Operands struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Left          *Expression            `protobuf:"bytes,1,opt,name=left,proto3" json:"left,omitempty"`
-	Right         *Expression            `protobuf:"bytes,2,opt,name=right,proto3" json:"right,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Operands) Reset() {
-	*x = Operands{}
+func (x *InteractRequest_Begin) Reset() {
+	*x = InteractRequest_Begin{}
 	mi := &file_ordain_v1_ordain_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Operands) String() string {
+func (x *InteractRequest_Begin) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Operands) ProtoMessage() {}
+func (*InteractRequest_Begin) ProtoMessage() {}
 
-func (x *Operands) ProtoReflect() protoreflect.Message {
+func (x *InteractRequest_Begin) ProtoReflect() protoreflect.Message {
 	mi := &file_ordain_v1_ordain_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -2095,342 +1984,65 @@ func (x *Operands) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Operands.ProtoReflect.Descriptor instead.
-func (*Operands) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{28}
+// Deprecated: Use InteractRequest_Begin.ProtoReflect.Descriptor instead.
+func (*InteractRequest_Begin) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{14, 0}
 }
 
-func (x *Operands) GetLeft() *Expression {
+func (x *InteractRequest_Begin) GetReadOnly() bool {
 	if x != nil {
-		return x.Left
+		return x.ReadOnly
 	}
-	return nil
+	return false
 }
 
-func (x *Operands) GetRight() *Expression {
+func (x *InteractRequest_Begin) GetAt() uint64 {
 	if x != nil {
-		return x.Right
-	}
-	return nil
-}
-
-// Condition is true or false when the transaction runs.
-//
-// `eq` and `ne` compare as integers if either side is `integer` or arithmetic,
-// and otherwise compare bytes, where a missing value equals only another. The
-// other comparisons take two integers as integers and two texts as bytes; an
-// integer against a text aborts with NotAnInteger. Beside an integer a missing
-// value counts as 0, and it sorts before every text.
-type Condition struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// Types that are valid to be assigned to Kind:
-	//
-	//	*Condition_Exists
-	//	*Condition_Eq
-	//	*Condition_Ne
-	//	*Condition_Lt
-	//	*Condition_Le
-	//	*Condition_Gt
-	//	*Condition_Ge
-	//	*Condition_Both
-	//	*Condition_Either
-	//	*Condition_Negation
-	Kind          isCondition_Kind `protobuf_oneof:"kind"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Condition) Reset() {
-	*x = Condition{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[29]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Condition) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Condition) ProtoMessage() {}
-
-func (x *Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[29]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Condition.ProtoReflect.Descriptor instead.
-func (*Condition) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{29}
-}
-
-func (x *Condition) GetKind() isCondition_Kind {
-	if x != nil {
-		return x.Kind
-	}
-	return nil
-}
-
-func (x *Condition) GetExists() []byte {
-	if x != nil {
-		if x, ok := x.Kind.(*Condition_Exists); ok {
-			return x.Exists
-		}
-	}
-	return nil
-}
-
-func (x *Condition) GetEq() *Operands {
-	if x != nil {
-		if x, ok := x.Kind.(*Condition_Eq); ok {
-			return x.Eq
-		}
-	}
-	return nil
-}
-
-func (x *Condition) GetNe() *Operands {
-	if x != nil {
-		if x, ok := x.Kind.(*Condition_Ne); ok {
-			return x.Ne
-		}
-	}
-	return nil
-}
-
-func (x *Condition) GetLt() *Operands {
-	if x != nil {
-		if x, ok := x.Kind.(*Condition_Lt); ok {
-			return x.Lt
-		}
-	}
-	return nil
-}
-
-func (x *Condition) GetLe() *Operands {
-	if x != nil {
-		if x, ok := x.Kind.(*Condition_Le); ok {
-			return x.Le
-		}
-	}
-	return nil
-}
-
-func (x *Condition) GetGt() *Operands {
-	if x != nil {
-		if x, ok := x.Kind.(*Condition_Gt); ok {
-			return x.Gt
-		}
-	}
-	return nil
-}
-
-func (x *Condition) GetGe() *Operands {
-	if x != nil {
-		if x, ok := x.Kind.(*Condition_Ge); ok {
-			return x.Ge
-		}
-	}
-	return nil
-}
-
-func (x *Condition) GetBoth() *Condition_Pair {
-	if x != nil {
-		if x, ok := x.Kind.(*Condition_Both); ok {
-			return x.Both
-		}
-	}
-	return nil
-}
-
-func (x *Condition) GetEither() *Condition_Pair {
-	if x != nil {
-		if x, ok := x.Kind.(*Condition_Either); ok {
-			return x.Either
-		}
-	}
-	return nil
-}
-
-func (x *Condition) GetNegation() *Condition {
-	if x != nil {
-		if x, ok := x.Kind.(*Condition_Negation); ok {
-			return x.Negation
-		}
-	}
-	return nil
-}
-
-type isCondition_Kind interface {
-	isCondition_Kind()
-}
-
-type Condition_Exists struct {
-	// This key has a value, even an empty one.
-	Exists []byte `protobuf:"bytes,1,opt,name=exists,proto3,oneof"`
-}
-
-type Condition_Eq struct {
-	Eq *Operands `protobuf:"bytes,2,opt,name=eq,proto3,oneof"`
-}
-
-type Condition_Ne struct {
-	Ne *Operands `protobuf:"bytes,3,opt,name=ne,proto3,oneof"`
-}
-
-type Condition_Lt struct {
-	Lt *Operands `protobuf:"bytes,4,opt,name=lt,proto3,oneof"`
-}
-
-type Condition_Le struct {
-	Le *Operands `protobuf:"bytes,5,opt,name=le,proto3,oneof"`
-}
-
-type Condition_Gt struct {
-	Gt *Operands `protobuf:"bytes,6,opt,name=gt,proto3,oneof"`
-}
-
-type Condition_Ge struct {
-	Ge *Operands `protobuf:"bytes,7,opt,name=ge,proto3,oneof"`
-}
-
-type Condition_Both struct {
-	Both *Condition_Pair `protobuf:"bytes,8,opt,name=both,proto3,oneof"`
-}
-
-type Condition_Either struct {
-	Either *Condition_Pair `protobuf:"bytes,9,opt,name=either,proto3,oneof"`
-}
-
-type Condition_Negation struct {
-	Negation *Condition `protobuf:"bytes,10,opt,name=negation,proto3,oneof"`
-}
-
-func (*Condition_Exists) isCondition_Kind() {}
-
-func (*Condition_Eq) isCondition_Kind() {}
-
-func (*Condition_Ne) isCondition_Kind() {}
-
-func (*Condition_Lt) isCondition_Kind() {}
-
-func (*Condition_Le) isCondition_Kind() {}
-
-func (*Condition_Gt) isCondition_Kind() {}
-
-func (*Condition_Ge) isCondition_Kind() {}
-
-func (*Condition_Both) isCondition_Kind() {}
-
-func (*Condition_Either) isCondition_Kind() {}
-
-func (*Condition_Negation) isCondition_Kind() {}
-
-// Result describes a committed transaction.
-type Result struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// One entry for each `get`, in order.
-	Reads []*Read `protobuf:"bytes,1,rep,name=reads,proto3" json:"reads,omitempty"`
-	// Shared by the transactions that executed together.
-	Timestamp uint64 `protobuf:"fixed64,2,opt,name=timestamp,proto3" json:"timestamp,omitempty"`
-	// The index of the log entry that ordered the transaction.
-	Epoch uint64 `protobuf:"varint,3,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	// Its place in that epoch, from 0.
-	Position      uint32 `protobuf:"varint,4,opt,name=position,proto3" json:"position,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Result) Reset() {
-	*x = Result{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[30]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Result) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Result) ProtoMessage() {}
-
-func (x *Result) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[30]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Result.ProtoReflect.Descriptor instead.
-func (*Result) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{30}
-}
-
-func (x *Result) GetReads() []*Read {
-	if x != nil {
-		return x.Reads
-	}
-	return nil
-}
-
-func (x *Result) GetTimestamp() uint64 {
-	if x != nil {
-		return x.Timestamp
+		return x.At
 	}
 	return 0
 }
 
-func (x *Result) GetEpoch() uint64 {
+func (x *InteractRequest_Begin) GetReadCommitted() bool {
 	if x != nil {
-		return x.Epoch
+		return x.ReadCommitted
+	}
+	return false
+}
+
+func (x *InteractRequest_Begin) GetLifetimeNanos() uint64 {
+	if x != nil {
+		return x.LifetimeNanos
 	}
 	return 0
 }
 
-func (x *Result) GetPosition() uint32 {
-	if x != nil {
-		return x.Position
-	}
-	return 0
-}
-
-// Read is what a `get` saw.
-type Read struct {
+// Put stores a value.
+type InteractRequest_Put struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Key   []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
 	Value []byte                 `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
-	// Tells an empty value from a missing key.
-	Found         bool `protobuf:"varint,3,opt,name=found,proto3" json:"found,omitempty"`
+	// How long the value lives after its commit; 0 is for ever.
+	TtlNanos      uint64 `protobuf:"varint,3,opt,name=ttl_nanos,json=ttlNanos,proto3" json:"ttl_nanos,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Read) Reset() {
-	*x = Read{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[31]
+func (x *InteractRequest_Put) Reset() {
+	*x = InteractRequest_Put{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Read) String() string {
+func (x *InteractRequest_Put) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Read) ProtoMessage() {}
+func (*InteractRequest_Put) ProtoMessage() {}
 
-func (x *Read) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[31]
+func (x *InteractRequest_Put) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2441,77 +2053,56 @@ func (x *Read) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Read.ProtoReflect.Descriptor instead.
-func (*Read) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{31}
+// Deprecated: Use InteractRequest_Put.ProtoReflect.Descriptor instead.
+func (*InteractRequest_Put) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{14, 1}
 }
 
-func (x *Read) GetKey() []byte {
+func (x *InteractRequest_Put) GetKey() []byte {
 	if x != nil {
 		return x.Key
 	}
 	return nil
 }
 
-func (x *Read) GetValue() []byte {
+func (x *InteractRequest_Put) GetValue() []byte {
 	if x != nil {
 		return x.Value
 	}
 	return nil
 }
 
-func (x *Read) GetFound() bool {
+func (x *InteractRequest_Put) GetTtlNanos() uint64 {
 	if x != nil {
-		return x.Found
+		return x.TtlNanos
 	}
-	return false
+	return 0
 }
 
-// Error is the failure of one call on a pipeline.
-type Error struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// The cause, for a program.
-	//
-	// Ended by its own logic, and wrote nothing: NotFound, RequireFailed,
-	// CompareFailed, NotAnInteger, Overflow, DivisionByZero.
-	//
-	// Refused, and wrote nothing: InvalidArgument, KeyTooLarge, ValueTooLarge,
-	// TxnTooLarge, ReplyTooLarge, ExpressionTooDeep, FanoutTooWide,
-	// SnapshotTooOld, IDReused, NotPermitted.
-	//
-	// This attempt was not applied, and is safe to repeat: Unavailable,
-	// Overloaded, OutOfSpace, Closed.
-	//
-	// May or may not take effect: OutcomeUnknown, Corruption, StorageFailure, and
-	// any reason that the client does not know.
-	Reason string `protobuf:"bytes,1,opt,name=reason,proto3" json:"reason,omitempty"`
-	// What happened, for a person.
-	Message string `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
-	// The place of the operation at fault, from 1, or 0 if it is not about one.
-	Operation uint32 `protobuf:"varint,3,opt,name=operation,proto3" json:"operation,omitempty"`
-	// The key at fault, if there is one.
-	Key []byte `protobuf:"bytes,4,opt,name=key,proto3" json:"key,omitempty"`
-	// The gRPC status code that a unary call would have failed with.
-	Code          uint32 `protobuf:"varint,5,opt,name=code,proto3" json:"code,omitempty"`
+// Add adds to the integer at a key without reading it, so with no conflict.
+type InteractRequest_Add struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Delta         int64                  `protobuf:"zigzag64,2,opt,name=delta,proto3" json:"delta,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Error) Reset() {
-	*x = Error{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[32]
+func (x *InteractRequest_Add) Reset() {
+	*x = InteractRequest_Add{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Error) String() string {
+func (x *InteractRequest_Add) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Error) ProtoMessage() {}
+func (*InteractRequest_Add) ProtoMessage() {}
 
-func (x *Error) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[32]
+func (x *InteractRequest_Add) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2522,44 +2113,60 @@ func (x *Error) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Error.ProtoReflect.Descriptor instead.
-func (*Error) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{32}
+// Deprecated: Use InteractRequest_Add.ProtoReflect.Descriptor instead.
+func (*InteractRequest_Add) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{14, 2}
 }
 
-func (x *Error) GetReason() string {
-	if x != nil {
-		return x.Reason
-	}
-	return ""
-}
-
-func (x *Error) GetMessage() string {
-	if x != nil {
-		return x.Message
-	}
-	return ""
-}
-
-func (x *Error) GetOperation() uint32 {
-	if x != nil {
-		return x.Operation
-	}
-	return 0
-}
-
-func (x *Error) GetKey() []byte {
+func (x *InteractRequest_Add) GetKey() []byte {
 	if x != nil {
 		return x.Key
 	}
 	return nil
 }
 
-func (x *Error) GetCode() uint32 {
+func (x *InteractRequest_Add) GetDelta() int64 {
 	if x != nil {
-		return x.Code
+		return x.Delta
 	}
 	return 0
+}
+
+// End is the last step.
+type InteractRequest_End struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *InteractRequest_End) Reset() {
+	*x = InteractRequest_End{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *InteractRequest_End) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*InteractRequest_End) ProtoMessage() {}
+
+func (x *InteractRequest_End) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use InteractRequest_End.ProtoReflect.Descriptor instead.
+func (*InteractRequest_End) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{14, 3}
 }
 
 // Node is one member.
@@ -2581,7 +2188,7 @@ type ClusterStatus_Node struct {
 
 func (x *ClusterStatus_Node) Reset() {
 	*x = ClusterStatus_Node{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[33]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2593,7 +2200,7 @@ func (x *ClusterStatus_Node) String() string {
 func (*ClusterStatus_Node) ProtoMessage() {}
 
 func (x *ClusterStatus_Node) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[33]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2606,7 +2213,7 @@ func (x *ClusterStatus_Node) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClusterStatus_Node.ProtoReflect.Descriptor instead.
 func (*ClusterStatus_Node) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{18, 0}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{22, 0}
 }
 
 func (x *ClusterStatus_Node) GetId() int64 {
@@ -2670,7 +2277,7 @@ type ClusterStatus_Group struct {
 
 func (x *ClusterStatus_Group) Reset() {
 	*x = ClusterStatus_Group{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2682,7 +2289,7 @@ func (x *ClusterStatus_Group) String() string {
 func (*ClusterStatus_Group) ProtoMessage() {}
 
 func (x *ClusterStatus_Group) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2695,7 +2302,7 @@ func (x *ClusterStatus_Group) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClusterStatus_Group.ProtoReflect.Descriptor instead.
 func (*ClusterStatus_Group) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{18, 1}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{22, 1}
 }
 
 func (x *ClusterStatus_Group) GetName() string {
@@ -2760,7 +2367,7 @@ type ClusterStatus_Replica struct {
 
 func (x *ClusterStatus_Replica) Reset() {
 	*x = ClusterStatus_Replica{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[35]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2772,7 +2379,7 @@ func (x *ClusterStatus_Replica) String() string {
 func (*ClusterStatus_Replica) ProtoMessage() {}
 
 func (x *ClusterStatus_Replica) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[35]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2785,7 +2392,7 @@ func (x *ClusterStatus_Replica) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClusterStatus_Replica.ProtoReflect.Descriptor instead.
 func (*ClusterStatus_Replica) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{18, 2}
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{22, 2}
 }
 
 func (x *ClusterStatus_Replica) GetNode() int64 {
@@ -2830,279 +2437,11 @@ func (x *ClusterStatus_Replica) GetDiverged() bool {
 	return false
 }
 
-// Put stores a value.
-type Operation_Put struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	Key   []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	Value *Expression            `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
-	// How long the value lives after its commit; 0 is for ever.
-	TtlNanos      uint64 `protobuf:"varint,3,opt,name=ttl_nanos,json=ttlNanos,proto3" json:"ttl_nanos,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Operation_Put) Reset() {
-	*x = Operation_Put{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[36]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Operation_Put) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Operation_Put) ProtoMessage() {}
-
-func (x *Operation_Put) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[36]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Operation_Put.ProtoReflect.Descriptor instead.
-func (*Operation_Put) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{26, 0}
-}
-
-func (x *Operation_Put) GetKey() []byte {
-	if x != nil {
-		return x.Key
-	}
-	return nil
-}
-
-func (x *Operation_Put) GetValue() *Expression {
-	if x != nil {
-		return x.Value
-	}
-	return nil
-}
-
-func (x *Operation_Put) GetTtlNanos() uint64 {
-	if x != nil {
-		return x.TtlNanos
-	}
-	return 0
-}
-
-// Add adds to the integer at a key, which keeps its expiry.
-type Operation_Add struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	Delta         *Expression            `protobuf:"bytes,2,opt,name=delta,proto3" json:"delta,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Operation_Add) Reset() {
-	*x = Operation_Add{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[37]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Operation_Add) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Operation_Add) ProtoMessage() {}
-
-func (x *Operation_Add) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[37]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Operation_Add.ProtoReflect.Descriptor instead.
-func (*Operation_Add) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{26, 1}
-}
-
-func (x *Operation_Add) GetKey() []byte {
-	if x != nil {
-		return x.Key
-	}
-	return nil
-}
-
-func (x *Operation_Add) GetDelta() *Expression {
-	if x != nil {
-		return x.Delta
-	}
-	return nil
-}
-
-// CompareAndSet stores `value` if the key holds exactly the bytes of
-// `expected`, and aborts with CompareFailed if not.
-type Operation_CompareAndSet struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	Expected      *Expression            `protobuf:"bytes,2,opt,name=expected,proto3" json:"expected,omitempty"`
-	Value         *Expression            `protobuf:"bytes,3,opt,name=value,proto3" json:"value,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Operation_CompareAndSet) Reset() {
-	*x = Operation_CompareAndSet{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[38]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Operation_CompareAndSet) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Operation_CompareAndSet) ProtoMessage() {}
-
-func (x *Operation_CompareAndSet) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[38]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Operation_CompareAndSet.ProtoReflect.Descriptor instead.
-func (*Operation_CompareAndSet) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{26, 2}
-}
-
-func (x *Operation_CompareAndSet) GetKey() []byte {
-	if x != nil {
-		return x.Key
-	}
-	return nil
-}
-
-func (x *Operation_CompareAndSet) GetExpected() *Expression {
-	if x != nil {
-		return x.Expected
-	}
-	return nil
-}
-
-func (x *Operation_CompareAndSet) GetValue() *Expression {
-	if x != nil {
-		return x.Value
-	}
-	return nil
-}
-
-// Missing is the value of a key that is not there.
-type Expression_Missing struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Expression_Missing) Reset() {
-	*x = Expression_Missing{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[39]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Expression_Missing) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Expression_Missing) ProtoMessage() {}
-
-func (x *Expression_Missing) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[39]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Expression_Missing.ProtoReflect.Descriptor instead.
-func (*Expression_Missing) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{27, 0}
-}
-
-// Pair is two conditions. The right is evaluated only if the left does not
-// settle the matter.
-type Condition_Pair struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Left          *Condition             `protobuf:"bytes,1,opt,name=left,proto3" json:"left,omitempty"`
-	Right         *Condition             `protobuf:"bytes,2,opt,name=right,proto3" json:"right,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Condition_Pair) Reset() {
-	*x = Condition_Pair{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[40]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Condition_Pair) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Condition_Pair) ProtoMessage() {}
-
-func (x *Condition_Pair) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[40]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Condition_Pair.ProtoReflect.Descriptor instead.
-func (*Condition_Pair) Descriptor() ([]byte, []int) {
-	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{29, 0}
-}
-
-func (x *Condition_Pair) GetLeft() *Condition {
-	if x != nil {
-		return x.Left
-	}
-	return nil
-}
-
-func (x *Condition_Pair) GetRight() *Condition {
-	if x != nil {
-		return x.Right
-	}
-	return nil
-}
-
 var File_ordain_v1_ordain_proto protoreflect.FileDescriptor
 
 const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\n" +
-	"\x16ordain/v1/ordain.proto\x12\tordain.v1\"P\n" +
+	"\x16ordain/v1/ordain.proto\x12\tordain.v1\x1a\x1bordain/v1/transaction.proto\"P\n" +
 	"\n" +
 	"GetRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x120\n" +
@@ -3148,13 +2487,50 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\n" +
 	"request_id\x18\x01 \x01(\x04R\trequestId\x12)\n" +
 	"\x06result\x18\x02 \x01(\v2\x11.ordain.v1.ResultR\x06result\x12&\n" +
-	"\x05error\x18\x03 \x01(\v2\x10.ordain.v1.ErrorR\x05error\"J\n" +
+	"\x05error\x18\x03 \x01(\v2\x10.ordain.v1.ErrorR\x05error\"\x90\x05\n" +
+	"\x0fInteractRequest\x128\n" +
+	"\x05begin\x18\x01 \x01(\v2 .ordain.v1.InteractRequest.BeginH\x00R\x05begin\x12\x12\n" +
+	"\x03get\x18\x02 \x01(\fH\x00R\x03get\x122\n" +
+	"\x03put\x18\x03 \x01(\v2\x1e.ordain.v1.InteractRequest.PutH\x00R\x03put\x12\x18\n" +
+	"\x06delete\x18\x04 \x01(\fH\x00R\x06delete\x122\n" +
+	"\x03add\x18\x05 \x01(\v2\x1e.ordain.v1.InteractRequest.AddH\x00R\x03add\x12&\n" +
+	"\x04scan\x18\x06 \x01(\v2\x10.ordain.v1.RangeH\x00R\x04scan\x128\n" +
+	"\x06commit\x18\a \x01(\v2\x1e.ordain.v1.InteractRequest.EndH\x00R\x06commit\x12<\n" +
+	"\brollback\x18\b \x01(\v2\x1e.ordain.v1.InteractRequest.EndH\x00R\brollback\x1a\x82\x01\n" +
+	"\x05Begin\x12\x1b\n" +
+	"\tread_only\x18\x01 \x01(\bR\breadOnly\x12\x0e\n" +
+	"\x02at\x18\x02 \x01(\x06R\x02at\x12%\n" +
+	"\x0eread_committed\x18\x03 \x01(\bR\rreadCommitted\x12%\n" +
+	"\x0elifetime_nanos\x18\x04 \x01(\x04R\rlifetimeNanos\x1aJ\n" +
+	"\x03Put\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value\x12\x1b\n" +
+	"\tttl_nanos\x18\x03 \x01(\x04R\bttlNanos\x1a-\n" +
+	"\x03Add\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
+	"\x05delta\x18\x02 \x01(\x12R\x05delta\x1a\x05\n" +
+	"\x03EndB\x06\n" +
+	"\x04step\"\xb9\x01\n" +
+	"\x10InteractResponse\x12\x1a\n" +
+	"\bsnapshot\x18\x01 \x01(\x06R\bsnapshot\x12#\n" +
+	"\x04read\x18\x02 \x01(\v2\x0f.ordain.v1.ReadR\x04read\x12%\n" +
+	"\x05items\x18\x03 \x03(\v2\x0f.ordain.v1.ItemR\x05items\x12\x12\n" +
+	"\x04more\x18\x04 \x01(\bR\x04more\x12)\n" +
+	"\x06result\x18\x05 \x01(\v2\x11.ordain.v1.ResultR\x06result\"\x11\n" +
+	"\x0fSnapshotRequest\"0\n" +
+	"\x10SnapshotResponse\x12\x1c\n" +
+	"\ttimestamp\x18\x01 \x01(\x06R\ttimestamp\"J\n" +
 	"\x0eExplainRequest\x128\n" +
-	"\vtransaction\x18\x01 \x01(\v2\x16.ordain.v1.TransactionR\vtransaction\"Y\n" +
+	"\vtransaction\x18\x01 \x01(\v2\x16.ordain.v1.TransactionR\vtransaction\"\xf5\x01\n" +
 	"\x0fExplainResponse\x12\x18\n" +
 	"\avshards\x18\x01 \x03(\rR\avshards\x12\x14\n" +
 	"\x05reads\x18\x02 \x03(\fR\x05reads\x12\x16\n" +
-	"\x06writes\x18\x03 \x03(\fR\x06writes\"\x0f\n" +
+	"\x06writes\x18\x03 \x03(\fR\x06writes\x121\n" +
+	"\vread_ranges\x18\x04 \x03(\v2\x10.ordain.v1.RangeR\n" +
+	"readRanges\x123\n" +
+	"\fwrite_ranges\x18\x05 \x03(\v2\x10.ordain.v1.RangeR\vwriteRanges\x12\x1c\n" +
+	"\tpredicted\x18\x06 \x01(\bR\tpredicted\x12\x14\n" +
+	"\x05class\x18\a \x01(\tR\x05class\"\x0f\n" +
 	"\rStatusRequest\"\xc4\x02\n" +
 	"\x0eStatusResponse\x12\x18\n" +
 	"\aserving\x18\x01 \x01(\bR\aserving\x12\x18\n" +
@@ -3230,92 +2606,16 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x12\x1c\n" +
 	"\ttimestamp\x18\x03 \x01(\x06R\ttimestamp\x12\x18\n" +
-	"\aexpires\x18\x04 \x01(\x06R\aexpires\"\xb3\x01\n" +
-	"\vTransaction\x124\n" +
-	"\n" +
-	"operations\x18\x01 \x03(\v2\x14.ordain.v1.OperationR\n" +
-	"operations\x12\x16\n" +
-	"\x06script\x18\x02 \x01(\tR\x06script\x12\x18\n" +
-	"\aencoded\x18\x03 \x01(\fR\aencoded\x12\x0e\n" +
-	"\x02id\x18\x04 \x01(\fR\x02id\x12,\n" +
-	"\asession\x18\x05 \x01(\v2\x12.ordain.v1.SessionR\asession\"I\n" +
-	"\aSession\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\fR\x02id\x12\x12\n" +
-	"\x04slot\x18\x02 \x01(\rR\x04slot\x12\x1a\n" +
-	"\bsequence\x18\x03 \x01(\x04R\bsequence\"\xca\x04\n" +
-	"\tOperation\x12\x12\n" +
-	"\x03get\x18\x01 \x01(\fH\x00R\x03get\x12,\n" +
-	"\x03put\x18\x02 \x01(\v2\x18.ordain.v1.Operation.PutH\x00R\x03put\x12\x18\n" +
-	"\x06delete\x18\x03 \x01(\fH\x00R\x06delete\x12,\n" +
-	"\x03add\x18\x04 \x01(\v2\x18.ordain.v1.Operation.AddH\x00R\x03add\x12L\n" +
-	"\x0fcompare_and_set\x18\x05 \x01(\v2\".ordain.v1.Operation.CompareAndSetH\x00R\rcompareAndSet\x120\n" +
-	"\arequire\x18\x06 \x01(\v2\x14.ordain.v1.ConditionH\x00R\arequire\x1aa\n" +
-	"\x03Put\x12\x10\n" +
-	"\x03key\x18\x01 \x01(\fR\x03key\x12+\n" +
-	"\x05value\x18\x02 \x01(\v2\x15.ordain.v1.ExpressionR\x05value\x12\x1b\n" +
-	"\tttl_nanos\x18\x03 \x01(\x04R\bttlNanos\x1aD\n" +
-	"\x03Add\x12\x10\n" +
-	"\x03key\x18\x01 \x01(\fR\x03key\x12+\n" +
-	"\x05delta\x18\x02 \x01(\v2\x15.ordain.v1.ExpressionR\x05delta\x1a\x81\x01\n" +
-	"\rCompareAndSet\x12\x10\n" +
-	"\x03key\x18\x01 \x01(\fR\x03key\x121\n" +
-	"\bexpected\x18\x02 \x01(\v2\x15.ordain.v1.ExpressionR\bexpected\x12+\n" +
-	"\x05value\x18\x03 \x01(\v2\x15.ordain.v1.ExpressionR\x05valueB\x06\n" +
-	"\x04kind\"\x83\x03\n" +
-	"\n" +
-	"Expression\x12\x1a\n" +
-	"\aliteral\x18\x01 \x01(\fH\x00R\aliteral\x12\x1a\n" +
-	"\ainteger\x18\x02 \x01(\x12H\x00R\ainteger\x12\x18\n" +
-	"\x06stored\x18\x03 \x01(\fH\x00R\x06stored\x129\n" +
-	"\amissing\x18\x04 \x01(\v2\x1d.ordain.v1.Expression.MissingH\x00R\amissing\x12)\n" +
-	"\x04plus\x18\x05 \x01(\v2\x13.ordain.v1.OperandsH\x00R\x04plus\x12+\n" +
-	"\x05minus\x18\x06 \x01(\v2\x13.ordain.v1.OperandsH\x00R\x05minus\x12+\n" +
-	"\x05times\x18\a \x01(\v2\x13.ordain.v1.OperandsH\x00R\x05times\x12'\n" +
-	"\x03div\x18\b \x01(\v2\x13.ordain.v1.OperandsH\x00R\x03div\x12'\n" +
-	"\x03mod\x18\t \x01(\v2\x13.ordain.v1.OperandsH\x00R\x03mod\x1a\t\n" +
-	"\aMissingB\x06\n" +
-	"\x04kind\"b\n" +
-	"\bOperands\x12)\n" +
-	"\x04left\x18\x01 \x01(\v2\x15.ordain.v1.ExpressionR\x04left\x12+\n" +
-	"\x05right\x18\x02 \x01(\v2\x15.ordain.v1.ExpressionR\x05right\"\x8f\x04\n" +
-	"\tCondition\x12\x18\n" +
-	"\x06exists\x18\x01 \x01(\fH\x00R\x06exists\x12%\n" +
-	"\x02eq\x18\x02 \x01(\v2\x13.ordain.v1.OperandsH\x00R\x02eq\x12%\n" +
-	"\x02ne\x18\x03 \x01(\v2\x13.ordain.v1.OperandsH\x00R\x02ne\x12%\n" +
-	"\x02lt\x18\x04 \x01(\v2\x13.ordain.v1.OperandsH\x00R\x02lt\x12%\n" +
-	"\x02le\x18\x05 \x01(\v2\x13.ordain.v1.OperandsH\x00R\x02le\x12%\n" +
-	"\x02gt\x18\x06 \x01(\v2\x13.ordain.v1.OperandsH\x00R\x02gt\x12%\n" +
-	"\x02ge\x18\a \x01(\v2\x13.ordain.v1.OperandsH\x00R\x02ge\x12/\n" +
-	"\x04both\x18\b \x01(\v2\x19.ordain.v1.Condition.PairH\x00R\x04both\x123\n" +
-	"\x06either\x18\t \x01(\v2\x19.ordain.v1.Condition.PairH\x00R\x06either\x122\n" +
-	"\bnegation\x18\n" +
-	" \x01(\v2\x14.ordain.v1.ConditionH\x00R\bnegation\x1a\\\n" +
-	"\x04Pair\x12(\n" +
-	"\x04left\x18\x01 \x01(\v2\x14.ordain.v1.ConditionR\x04left\x12*\n" +
-	"\x05right\x18\x02 \x01(\v2\x14.ordain.v1.ConditionR\x05rightB\x06\n" +
-	"\x04kind\"\x7f\n" +
-	"\x06Result\x12%\n" +
-	"\x05reads\x18\x01 \x03(\v2\x0f.ordain.v1.ReadR\x05reads\x12\x1c\n" +
-	"\ttimestamp\x18\x02 \x01(\x06R\ttimestamp\x12\x14\n" +
-	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\x12\x1a\n" +
-	"\bposition\x18\x04 \x01(\rR\bposition\"D\n" +
-	"\x04Read\x12\x10\n" +
-	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\fR\x05value\x12\x14\n" +
-	"\x05found\x18\x03 \x01(\bR\x05found\"}\n" +
-	"\x05Error\x12\x16\n" +
-	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x18\n" +
-	"\amessage\x18\x02 \x01(\tR\amessage\x12\x1c\n" +
-	"\toperation\x18\x03 \x01(\rR\toperation\x12\x10\n" +
-	"\x03key\x18\x04 \x01(\fR\x03key\x12\x12\n" +
-	"\x04code\x18\x05 \x01(\rR\x04code2\xd0\x04\n" +
+	"\aexpires\x18\x04 \x01(\x06R\aexpires2\xe3\x05\n" +
 	"\rOrdainService\x129\n" +
 	"\x03Get\x12\x15.ordain.v1.GetRequest\x1a\x16.ordain.v1.GetResponse\"\x03\x90\x02\x01\x124\n" +
 	"\x03Put\x12\x15.ordain.v1.PutRequest\x1a\x16.ordain.v1.PutResponse\x12=\n" +
 	"\x06Delete\x12\x18.ordain.v1.DeleteRequest\x1a\x19.ordain.v1.DeleteResponse\x12>\n" +
 	"\x04Scan\x12\x16.ordain.v1.ScanRequest\x1a\x17.ordain.v1.ScanResponse\"\x03\x90\x02\x010\x01\x124\n" +
 	"\x03Txn\x12\x15.ordain.v1.TxnRequest\x1a\x16.ordain.v1.TxnResponse\x12G\n" +
-	"\bPipeline\x12\x1a.ordain.v1.PipelineRequest\x1a\x1b.ordain.v1.PipelineResponse(\x010\x01\x12E\n" +
+	"\bPipeline\x12\x1a.ordain.v1.PipelineRequest\x1a\x1b.ordain.v1.PipelineResponse(\x010\x01\x12G\n" +
+	"\bInteract\x12\x1a.ordain.v1.InteractRequest\x1a\x1b.ordain.v1.InteractResponse(\x010\x01\x12H\n" +
+	"\bSnapshot\x12\x1a.ordain.v1.SnapshotRequest\x1a\x1b.ordain.v1.SnapshotResponse\"\x03\x90\x02\x01\x12E\n" +
 	"\aExplain\x12\x19.ordain.v1.ExplainRequest\x1a\x1a.ordain.v1.ExplainResponse\"\x03\x90\x02\x01\x12B\n" +
 	"\x06Status\x12\x18.ordain.v1.StatusRequest\x1a\x19.ordain.v1.StatusResponse\"\x03\x90\x02\x01\x12E\n" +
 	"\aLeaders\x12\x19.ordain.v1.LeadersRequest\x1a\x1a.ordain.v1.LeadersResponse\"\x03\x90\x02\x01B3Z1github.com/ordaindb/ordain/api/ordain/v1;ordainv1b\x06proto3"
@@ -3332,123 +2632,107 @@ func file_ordain_v1_ordain_proto_rawDescGZIP() []byte {
 	return file_ordain_v1_ordain_proto_rawDescData
 }
 
-var file_ordain_v1_ordain_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
+var file_ordain_v1_ordain_proto_msgTypes = make([]protoimpl.MessageInfo, 35)
 var file_ordain_v1_ordain_proto_goTypes = []any{
-	(*GetRequest)(nil),              // 0: ordain.v1.GetRequest
-	(*GetResponse)(nil),             // 1: ordain.v1.GetResponse
-	(*PutRequest)(nil),              // 2: ordain.v1.PutRequest
-	(*PutResponse)(nil),             // 3: ordain.v1.PutResponse
-	(*DeleteRequest)(nil),           // 4: ordain.v1.DeleteRequest
-	(*DeleteResponse)(nil),          // 5: ordain.v1.DeleteResponse
-	(*ScanRequest)(nil),             // 6: ordain.v1.ScanRequest
-	(*ScanResponse)(nil),            // 7: ordain.v1.ScanResponse
-	(*TxnRequest)(nil),              // 8: ordain.v1.TxnRequest
-	(*TxnResponse)(nil),             // 9: ordain.v1.TxnResponse
-	(*PipelineRequest)(nil),         // 10: ordain.v1.PipelineRequest
-	(*PipelineResponse)(nil),        // 11: ordain.v1.PipelineResponse
-	(*Call)(nil),                    // 12: ordain.v1.Call
-	(*Reply)(nil),                   // 13: ordain.v1.Reply
-	(*ExplainRequest)(nil),          // 14: ordain.v1.ExplainRequest
-	(*ExplainResponse)(nil),         // 15: ordain.v1.ExplainResponse
-	(*StatusRequest)(nil),           // 16: ordain.v1.StatusRequest
-	(*StatusResponse)(nil),          // 17: ordain.v1.StatusResponse
-	(*ClusterStatus)(nil),           // 18: ordain.v1.ClusterStatus
-	(*LeadersRequest)(nil),          // 19: ordain.v1.LeadersRequest
-	(*LeadersResponse)(nil),         // 20: ordain.v1.LeadersResponse
-	(*VShardStatus)(nil),            // 21: ordain.v1.VShardStatus
-	(*ReadOptions)(nil),             // 22: ordain.v1.ReadOptions
-	(*Item)(nil),                    // 23: ordain.v1.Item
-	(*Transaction)(nil),             // 24: ordain.v1.Transaction
-	(*Session)(nil),                 // 25: ordain.v1.Session
-	(*Operation)(nil),               // 26: ordain.v1.Operation
-	(*Expression)(nil),              // 27: ordain.v1.Expression
-	(*Operands)(nil),                // 28: ordain.v1.Operands
-	(*Condition)(nil),               // 29: ordain.v1.Condition
-	(*Result)(nil),                  // 30: ordain.v1.Result
-	(*Read)(nil),                    // 31: ordain.v1.Read
-	(*Error)(nil),                   // 32: ordain.v1.Error
-	(*ClusterStatus_Node)(nil),      // 33: ordain.v1.ClusterStatus.Node
-	(*ClusterStatus_Group)(nil),     // 34: ordain.v1.ClusterStatus.Group
-	(*ClusterStatus_Replica)(nil),   // 35: ordain.v1.ClusterStatus.Replica
-	(*Operation_Put)(nil),           // 36: ordain.v1.Operation.Put
-	(*Operation_Add)(nil),           // 37: ordain.v1.Operation.Add
-	(*Operation_CompareAndSet)(nil), // 38: ordain.v1.Operation.CompareAndSet
-	(*Expression_Missing)(nil),      // 39: ordain.v1.Expression.Missing
-	(*Condition_Pair)(nil),          // 40: ordain.v1.Condition.Pair
+	(*GetRequest)(nil),            // 0: ordain.v1.GetRequest
+	(*GetResponse)(nil),           // 1: ordain.v1.GetResponse
+	(*PutRequest)(nil),            // 2: ordain.v1.PutRequest
+	(*PutResponse)(nil),           // 3: ordain.v1.PutResponse
+	(*DeleteRequest)(nil),         // 4: ordain.v1.DeleteRequest
+	(*DeleteResponse)(nil),        // 5: ordain.v1.DeleteResponse
+	(*ScanRequest)(nil),           // 6: ordain.v1.ScanRequest
+	(*ScanResponse)(nil),          // 7: ordain.v1.ScanResponse
+	(*TxnRequest)(nil),            // 8: ordain.v1.TxnRequest
+	(*TxnResponse)(nil),           // 9: ordain.v1.TxnResponse
+	(*PipelineRequest)(nil),       // 10: ordain.v1.PipelineRequest
+	(*PipelineResponse)(nil),      // 11: ordain.v1.PipelineResponse
+	(*Call)(nil),                  // 12: ordain.v1.Call
+	(*Reply)(nil),                 // 13: ordain.v1.Reply
+	(*InteractRequest)(nil),       // 14: ordain.v1.InteractRequest
+	(*InteractResponse)(nil),      // 15: ordain.v1.InteractResponse
+	(*SnapshotRequest)(nil),       // 16: ordain.v1.SnapshotRequest
+	(*SnapshotResponse)(nil),      // 17: ordain.v1.SnapshotResponse
+	(*ExplainRequest)(nil),        // 18: ordain.v1.ExplainRequest
+	(*ExplainResponse)(nil),       // 19: ordain.v1.ExplainResponse
+	(*StatusRequest)(nil),         // 20: ordain.v1.StatusRequest
+	(*StatusResponse)(nil),        // 21: ordain.v1.StatusResponse
+	(*ClusterStatus)(nil),         // 22: ordain.v1.ClusterStatus
+	(*LeadersRequest)(nil),        // 23: ordain.v1.LeadersRequest
+	(*LeadersResponse)(nil),       // 24: ordain.v1.LeadersResponse
+	(*VShardStatus)(nil),          // 25: ordain.v1.VShardStatus
+	(*ReadOptions)(nil),           // 26: ordain.v1.ReadOptions
+	(*Item)(nil),                  // 27: ordain.v1.Item
+	(*InteractRequest_Begin)(nil), // 28: ordain.v1.InteractRequest.Begin
+	(*InteractRequest_Put)(nil),   // 29: ordain.v1.InteractRequest.Put
+	(*InteractRequest_Add)(nil),   // 30: ordain.v1.InteractRequest.Add
+	(*InteractRequest_End)(nil),   // 31: ordain.v1.InteractRequest.End
+	(*ClusterStatus_Node)(nil),    // 32: ordain.v1.ClusterStatus.Node
+	(*ClusterStatus_Group)(nil),   // 33: ordain.v1.ClusterStatus.Group
+	(*ClusterStatus_Replica)(nil), // 34: ordain.v1.ClusterStatus.Replica
+	(*Result)(nil),                // 35: ordain.v1.Result
+	(*Transaction)(nil),           // 36: ordain.v1.Transaction
+	(*Error)(nil),                 // 37: ordain.v1.Error
+	(*Range)(nil),                 // 38: ordain.v1.Range
+	(*Read)(nil),                  // 39: ordain.v1.Read
 }
 var file_ordain_v1_ordain_proto_depIdxs = []int32{
-	22, // 0: ordain.v1.GetRequest.options:type_name -> ordain.v1.ReadOptions
-	23, // 1: ordain.v1.GetResponse.item:type_name -> ordain.v1.Item
-	30, // 2: ordain.v1.PutResponse.result:type_name -> ordain.v1.Result
-	30, // 3: ordain.v1.DeleteResponse.result:type_name -> ordain.v1.Result
-	22, // 4: ordain.v1.ScanRequest.options:type_name -> ordain.v1.ReadOptions
-	23, // 5: ordain.v1.ScanResponse.items:type_name -> ordain.v1.Item
-	24, // 6: ordain.v1.TxnRequest.transaction:type_name -> ordain.v1.Transaction
-	30, // 7: ordain.v1.TxnResponse.result:type_name -> ordain.v1.Result
+	26, // 0: ordain.v1.GetRequest.options:type_name -> ordain.v1.ReadOptions
+	27, // 1: ordain.v1.GetResponse.item:type_name -> ordain.v1.Item
+	35, // 2: ordain.v1.PutResponse.result:type_name -> ordain.v1.Result
+	35, // 3: ordain.v1.DeleteResponse.result:type_name -> ordain.v1.Result
+	26, // 4: ordain.v1.ScanRequest.options:type_name -> ordain.v1.ReadOptions
+	27, // 5: ordain.v1.ScanResponse.items:type_name -> ordain.v1.Item
+	36, // 6: ordain.v1.TxnRequest.transaction:type_name -> ordain.v1.Transaction
+	35, // 7: ordain.v1.TxnResponse.result:type_name -> ordain.v1.Result
 	12, // 8: ordain.v1.PipelineRequest.calls:type_name -> ordain.v1.Call
 	13, // 9: ordain.v1.PipelineResponse.replies:type_name -> ordain.v1.Reply
-	24, // 10: ordain.v1.Call.transaction:type_name -> ordain.v1.Transaction
-	30, // 11: ordain.v1.Reply.result:type_name -> ordain.v1.Result
-	32, // 12: ordain.v1.Reply.error:type_name -> ordain.v1.Error
-	24, // 13: ordain.v1.ExplainRequest.transaction:type_name -> ordain.v1.Transaction
-	21, // 14: ordain.v1.StatusResponse.vshards:type_name -> ordain.v1.VShardStatus
-	18, // 15: ordain.v1.StatusResponse.cluster:type_name -> ordain.v1.ClusterStatus
-	33, // 16: ordain.v1.ClusterStatus.nodes:type_name -> ordain.v1.ClusterStatus.Node
-	34, // 17: ordain.v1.ClusterStatus.groups:type_name -> ordain.v1.ClusterStatus.Group
-	26, // 18: ordain.v1.Transaction.operations:type_name -> ordain.v1.Operation
-	25, // 19: ordain.v1.Transaction.session:type_name -> ordain.v1.Session
-	36, // 20: ordain.v1.Operation.put:type_name -> ordain.v1.Operation.Put
-	37, // 21: ordain.v1.Operation.add:type_name -> ordain.v1.Operation.Add
-	38, // 22: ordain.v1.Operation.compare_and_set:type_name -> ordain.v1.Operation.CompareAndSet
-	29, // 23: ordain.v1.Operation.require:type_name -> ordain.v1.Condition
-	39, // 24: ordain.v1.Expression.missing:type_name -> ordain.v1.Expression.Missing
-	28, // 25: ordain.v1.Expression.plus:type_name -> ordain.v1.Operands
-	28, // 26: ordain.v1.Expression.minus:type_name -> ordain.v1.Operands
-	28, // 27: ordain.v1.Expression.times:type_name -> ordain.v1.Operands
-	28, // 28: ordain.v1.Expression.div:type_name -> ordain.v1.Operands
-	28, // 29: ordain.v1.Expression.mod:type_name -> ordain.v1.Operands
-	27, // 30: ordain.v1.Operands.left:type_name -> ordain.v1.Expression
-	27, // 31: ordain.v1.Operands.right:type_name -> ordain.v1.Expression
-	28, // 32: ordain.v1.Condition.eq:type_name -> ordain.v1.Operands
-	28, // 33: ordain.v1.Condition.ne:type_name -> ordain.v1.Operands
-	28, // 34: ordain.v1.Condition.lt:type_name -> ordain.v1.Operands
-	28, // 35: ordain.v1.Condition.le:type_name -> ordain.v1.Operands
-	28, // 36: ordain.v1.Condition.gt:type_name -> ordain.v1.Operands
-	28, // 37: ordain.v1.Condition.ge:type_name -> ordain.v1.Operands
-	40, // 38: ordain.v1.Condition.both:type_name -> ordain.v1.Condition.Pair
-	40, // 39: ordain.v1.Condition.either:type_name -> ordain.v1.Condition.Pair
-	29, // 40: ordain.v1.Condition.negation:type_name -> ordain.v1.Condition
-	31, // 41: ordain.v1.Result.reads:type_name -> ordain.v1.Read
-	35, // 42: ordain.v1.ClusterStatus.Group.replicas:type_name -> ordain.v1.ClusterStatus.Replica
-	27, // 43: ordain.v1.Operation.Put.value:type_name -> ordain.v1.Expression
-	27, // 44: ordain.v1.Operation.Add.delta:type_name -> ordain.v1.Expression
-	27, // 45: ordain.v1.Operation.CompareAndSet.expected:type_name -> ordain.v1.Expression
-	27, // 46: ordain.v1.Operation.CompareAndSet.value:type_name -> ordain.v1.Expression
-	29, // 47: ordain.v1.Condition.Pair.left:type_name -> ordain.v1.Condition
-	29, // 48: ordain.v1.Condition.Pair.right:type_name -> ordain.v1.Condition
-	0,  // 49: ordain.v1.OrdainService.Get:input_type -> ordain.v1.GetRequest
-	2,  // 50: ordain.v1.OrdainService.Put:input_type -> ordain.v1.PutRequest
-	4,  // 51: ordain.v1.OrdainService.Delete:input_type -> ordain.v1.DeleteRequest
-	6,  // 52: ordain.v1.OrdainService.Scan:input_type -> ordain.v1.ScanRequest
-	8,  // 53: ordain.v1.OrdainService.Txn:input_type -> ordain.v1.TxnRequest
-	10, // 54: ordain.v1.OrdainService.Pipeline:input_type -> ordain.v1.PipelineRequest
-	14, // 55: ordain.v1.OrdainService.Explain:input_type -> ordain.v1.ExplainRequest
-	16, // 56: ordain.v1.OrdainService.Status:input_type -> ordain.v1.StatusRequest
-	19, // 57: ordain.v1.OrdainService.Leaders:input_type -> ordain.v1.LeadersRequest
-	1,  // 58: ordain.v1.OrdainService.Get:output_type -> ordain.v1.GetResponse
-	3,  // 59: ordain.v1.OrdainService.Put:output_type -> ordain.v1.PutResponse
-	5,  // 60: ordain.v1.OrdainService.Delete:output_type -> ordain.v1.DeleteResponse
-	7,  // 61: ordain.v1.OrdainService.Scan:output_type -> ordain.v1.ScanResponse
-	9,  // 62: ordain.v1.OrdainService.Txn:output_type -> ordain.v1.TxnResponse
-	11, // 63: ordain.v1.OrdainService.Pipeline:output_type -> ordain.v1.PipelineResponse
-	15, // 64: ordain.v1.OrdainService.Explain:output_type -> ordain.v1.ExplainResponse
-	17, // 65: ordain.v1.OrdainService.Status:output_type -> ordain.v1.StatusResponse
-	20, // 66: ordain.v1.OrdainService.Leaders:output_type -> ordain.v1.LeadersResponse
-	58, // [58:67] is the sub-list for method output_type
-	49, // [49:58] is the sub-list for method input_type
-	49, // [49:49] is the sub-list for extension type_name
-	49, // [49:49] is the sub-list for extension extendee
-	0,  // [0:49] is the sub-list for field type_name
+	36, // 10: ordain.v1.Call.transaction:type_name -> ordain.v1.Transaction
+	35, // 11: ordain.v1.Reply.result:type_name -> ordain.v1.Result
+	37, // 12: ordain.v1.Reply.error:type_name -> ordain.v1.Error
+	28, // 13: ordain.v1.InteractRequest.begin:type_name -> ordain.v1.InteractRequest.Begin
+	29, // 14: ordain.v1.InteractRequest.put:type_name -> ordain.v1.InteractRequest.Put
+	30, // 15: ordain.v1.InteractRequest.add:type_name -> ordain.v1.InteractRequest.Add
+	38, // 16: ordain.v1.InteractRequest.scan:type_name -> ordain.v1.Range
+	31, // 17: ordain.v1.InteractRequest.commit:type_name -> ordain.v1.InteractRequest.End
+	31, // 18: ordain.v1.InteractRequest.rollback:type_name -> ordain.v1.InteractRequest.End
+	39, // 19: ordain.v1.InteractResponse.read:type_name -> ordain.v1.Read
+	27, // 20: ordain.v1.InteractResponse.items:type_name -> ordain.v1.Item
+	35, // 21: ordain.v1.InteractResponse.result:type_name -> ordain.v1.Result
+	36, // 22: ordain.v1.ExplainRequest.transaction:type_name -> ordain.v1.Transaction
+	38, // 23: ordain.v1.ExplainResponse.read_ranges:type_name -> ordain.v1.Range
+	38, // 24: ordain.v1.ExplainResponse.write_ranges:type_name -> ordain.v1.Range
+	25, // 25: ordain.v1.StatusResponse.vshards:type_name -> ordain.v1.VShardStatus
+	22, // 26: ordain.v1.StatusResponse.cluster:type_name -> ordain.v1.ClusterStatus
+	32, // 27: ordain.v1.ClusterStatus.nodes:type_name -> ordain.v1.ClusterStatus.Node
+	33, // 28: ordain.v1.ClusterStatus.groups:type_name -> ordain.v1.ClusterStatus.Group
+	34, // 29: ordain.v1.ClusterStatus.Group.replicas:type_name -> ordain.v1.ClusterStatus.Replica
+	0,  // 30: ordain.v1.OrdainService.Get:input_type -> ordain.v1.GetRequest
+	2,  // 31: ordain.v1.OrdainService.Put:input_type -> ordain.v1.PutRequest
+	4,  // 32: ordain.v1.OrdainService.Delete:input_type -> ordain.v1.DeleteRequest
+	6,  // 33: ordain.v1.OrdainService.Scan:input_type -> ordain.v1.ScanRequest
+	8,  // 34: ordain.v1.OrdainService.Txn:input_type -> ordain.v1.TxnRequest
+	10, // 35: ordain.v1.OrdainService.Pipeline:input_type -> ordain.v1.PipelineRequest
+	14, // 36: ordain.v1.OrdainService.Interact:input_type -> ordain.v1.InteractRequest
+	16, // 37: ordain.v1.OrdainService.Snapshot:input_type -> ordain.v1.SnapshotRequest
+	18, // 38: ordain.v1.OrdainService.Explain:input_type -> ordain.v1.ExplainRequest
+	20, // 39: ordain.v1.OrdainService.Status:input_type -> ordain.v1.StatusRequest
+	23, // 40: ordain.v1.OrdainService.Leaders:input_type -> ordain.v1.LeadersRequest
+	1,  // 41: ordain.v1.OrdainService.Get:output_type -> ordain.v1.GetResponse
+	3,  // 42: ordain.v1.OrdainService.Put:output_type -> ordain.v1.PutResponse
+	5,  // 43: ordain.v1.OrdainService.Delete:output_type -> ordain.v1.DeleteResponse
+	7,  // 44: ordain.v1.OrdainService.Scan:output_type -> ordain.v1.ScanResponse
+	9,  // 45: ordain.v1.OrdainService.Txn:output_type -> ordain.v1.TxnResponse
+	11, // 46: ordain.v1.OrdainService.Pipeline:output_type -> ordain.v1.PipelineResponse
+	15, // 47: ordain.v1.OrdainService.Interact:output_type -> ordain.v1.InteractResponse
+	17, // 48: ordain.v1.OrdainService.Snapshot:output_type -> ordain.v1.SnapshotResponse
+	19, // 49: ordain.v1.OrdainService.Explain:output_type -> ordain.v1.ExplainResponse
+	21, // 50: ordain.v1.OrdainService.Status:output_type -> ordain.v1.StatusResponse
+	24, // 51: ordain.v1.OrdainService.Leaders:output_type -> ordain.v1.LeadersResponse
+	41, // [41:52] is the sub-list for method output_type
+	30, // [30:41] is the sub-list for method input_type
+	30, // [30:30] is the sub-list for extension type_name
+	30, // [30:30] is the sub-list for extension extendee
+	0,  // [0:30] is the sub-list for field type_name
 }
 
 func init() { file_ordain_v1_ordain_proto_init() }
@@ -3456,36 +2740,16 @@ func file_ordain_v1_ordain_proto_init() {
 	if File_ordain_v1_ordain_proto != nil {
 		return
 	}
-	file_ordain_v1_ordain_proto_msgTypes[26].OneofWrappers = []any{
-		(*Operation_Get)(nil),
-		(*Operation_Put_)(nil),
-		(*Operation_Delete)(nil),
-		(*Operation_Add_)(nil),
-		(*Operation_CompareAndSet_)(nil),
-		(*Operation_Require)(nil),
-	}
-	file_ordain_v1_ordain_proto_msgTypes[27].OneofWrappers = []any{
-		(*Expression_Literal)(nil),
-		(*Expression_Integer)(nil),
-		(*Expression_Stored)(nil),
-		(*Expression_Missing_)(nil),
-		(*Expression_Plus)(nil),
-		(*Expression_Minus)(nil),
-		(*Expression_Times)(nil),
-		(*Expression_Div)(nil),
-		(*Expression_Mod)(nil),
-	}
-	file_ordain_v1_ordain_proto_msgTypes[29].OneofWrappers = []any{
-		(*Condition_Exists)(nil),
-		(*Condition_Eq)(nil),
-		(*Condition_Ne)(nil),
-		(*Condition_Lt)(nil),
-		(*Condition_Le)(nil),
-		(*Condition_Gt)(nil),
-		(*Condition_Ge)(nil),
-		(*Condition_Both)(nil),
-		(*Condition_Either)(nil),
-		(*Condition_Negation)(nil),
+	file_ordain_v1_transaction_proto_init()
+	file_ordain_v1_ordain_proto_msgTypes[14].OneofWrappers = []any{
+		(*InteractRequest_Begin_)(nil),
+		(*InteractRequest_Get)(nil),
+		(*InteractRequest_Put_)(nil),
+		(*InteractRequest_Delete)(nil),
+		(*InteractRequest_Add_)(nil),
+		(*InteractRequest_Scan)(nil),
+		(*InteractRequest_Commit)(nil),
+		(*InteractRequest_Rollback)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -3493,7 +2757,7 @@ func file_ordain_v1_ordain_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ordain_v1_ordain_proto_rawDesc), len(file_ordain_v1_ordain_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   41,
+			NumMessages:   35,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -12,10 +12,14 @@
 //
 // No reply is larger than 4 MiB, and no request may be larger than 8 MiB.
 //
+// A server with tenants knows the caller by its certificate, or by the metadata
+// "authorization: Bearer TOKEN". Every call reaches that tenant's keys alone.
+//
 // A failed call carries a google.rpc.ErrorInfo with the domain "ordain". Its
 // reason is that of `Error`. Its metadata has "operation" and "key" where they
 // apply. That key has `\\` for a backslash and `\xNN` for control bytes and
-// invalid UTF-8; past 256 bytes it is cut, and "key_truncated" is "true".
+// invalid UTF-8; past 256 bytes it is cut, and "key_truncated" is "true". For
+// PartlyApplied it has "committed_vshards", separated by commas, and no key.
 //
 // If a call that writes fails without an ErrorInfo, as when the connection
 // breaks or the deadline passes, it may or may not take effect. Retry it only
@@ -42,6 +46,8 @@ const (
 	OrdainService_Scan_FullMethodName     = "/ordain.v1.OrdainService/Scan"
 	OrdainService_Txn_FullMethodName      = "/ordain.v1.OrdainService/Txn"
 	OrdainService_Pipeline_FullMethodName = "/ordain.v1.OrdainService/Pipeline"
+	OrdainService_Interact_FullMethodName = "/ordain.v1.OrdainService/Interact"
+	OrdainService_Snapshot_FullMethodName = "/ordain.v1.OrdainService/Snapshot"
 	OrdainService_Explain_FullMethodName  = "/ordain.v1.OrdainService/Explain"
 	OrdainService_Status_FullMethodName   = "/ordain.v1.OrdainService/Status"
 	OrdainService_Leaders_FullMethodName  = "/ordain.v1.OrdainService/Leaders"
@@ -60,7 +66,8 @@ type OrdainServiceClient interface {
 	Put(ctx context.Context, in *PutRequest, opts ...grpc.CallOption) (*PutResponse, error)
 	// Delete removes one key. A missing key is no error.
 	Delete(ctx context.Context, in *DeleteRequest, opts ...grpc.CallOption) (*DeleteResponse, error)
-	// Scan streams a range of keys in order, all read at one timestamp.
+	// Scan streams a range of keys in order, all read at one timestamp. A long
+	// scan that is not being read may be ended with Overloaded, to make room.
 	Scan(ctx context.Context, in *ScanRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ScanResponse], error)
 	// Txn runs one transaction.
 	Txn(ctx context.Context, in *TxnRequest, opts ...grpc.CallOption) (*TxnResponse, error)
@@ -77,9 +84,22 @@ type OrdainServiceClient interface {
 	// A server that is stopping answers every call that it has begun, and ends
 	// the stream with the reason Closed: the unanswered calls were not applied.
 	Pipeline(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[PipelineRequest, PipelineResponse], error)
+	// Interact runs one interactive transaction: `begin`, any reads and writes,
+	// and `commit` or `rollback`. Each request is answered in turn, and the stream
+	// ends after the last. Reads see a snapshot and the transaction's own writes.
+	// It takes no locks, and others see nothing of it until it commits.
+	//
+	// Any failure ends the stream and the transaction, as does closing it. After
+	// Conflict or TxnExpired, which have the code ABORTED, begin again.
+	Interact(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[InteractRequest, InteractResponse], error)
+	// Snapshot returns a timestamp at which a read sees every transaction that
+	// was acknowledged before the call. It is the id of a snapshot: give it as
+	// `at` to any node, within the retention window. It needs no release.
+	Snapshot(ctx context.Context, in *SnapshotRequest, opts ...grpc.CallOption) (*SnapshotResponse, error)
 	// Explain says how a transaction would run, without running it.
 	Explain(ctx context.Context, in *ExplainRequest, opts ...grpc.CallOption) (*ExplainResponse, error)
-	// Status describes the node that answers.
+	// Status describes the node that answers. A named tenant learns only whether
+	// it serves, and its I/O back end.
 	Status(ctx context.Context, in *StatusRequest, opts ...grpc.CallOption) (*StatusResponse, error)
 	// Leaders says which nodes lead. Any node takes any request, but the leader
 	// saves a hop.
@@ -166,6 +186,29 @@ func (c *ordainServiceClient) Pipeline(ctx context.Context, opts ...grpc.CallOpt
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type OrdainService_PipelineClient = grpc.BidiStreamingClient[PipelineRequest, PipelineResponse]
 
+func (c *ordainServiceClient) Interact(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[InteractRequest, InteractResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &OrdainService_ServiceDesc.Streams[2], OrdainService_Interact_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[InteractRequest, InteractResponse]{ClientStream: stream}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type OrdainService_InteractClient = grpc.BidiStreamingClient[InteractRequest, InteractResponse]
+
+func (c *ordainServiceClient) Snapshot(ctx context.Context, in *SnapshotRequest, opts ...grpc.CallOption) (*SnapshotResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SnapshotResponse)
+	err := c.cc.Invoke(ctx, OrdainService_Snapshot_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *ordainServiceClient) Explain(ctx context.Context, in *ExplainRequest, opts ...grpc.CallOption) (*ExplainResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ExplainResponse)
@@ -209,7 +252,8 @@ type OrdainServiceServer interface {
 	Put(context.Context, *PutRequest) (*PutResponse, error)
 	// Delete removes one key. A missing key is no error.
 	Delete(context.Context, *DeleteRequest) (*DeleteResponse, error)
-	// Scan streams a range of keys in order, all read at one timestamp.
+	// Scan streams a range of keys in order, all read at one timestamp. A long
+	// scan that is not being read may be ended with Overloaded, to make room.
 	Scan(*ScanRequest, grpc.ServerStreamingServer[ScanResponse]) error
 	// Txn runs one transaction.
 	Txn(context.Context, *TxnRequest) (*TxnResponse, error)
@@ -226,9 +270,22 @@ type OrdainServiceServer interface {
 	// A server that is stopping answers every call that it has begun, and ends
 	// the stream with the reason Closed: the unanswered calls were not applied.
 	Pipeline(grpc.BidiStreamingServer[PipelineRequest, PipelineResponse]) error
+	// Interact runs one interactive transaction: `begin`, any reads and writes,
+	// and `commit` or `rollback`. Each request is answered in turn, and the stream
+	// ends after the last. Reads see a snapshot and the transaction's own writes.
+	// It takes no locks, and others see nothing of it until it commits.
+	//
+	// Any failure ends the stream and the transaction, as does closing it. After
+	// Conflict or TxnExpired, which have the code ABORTED, begin again.
+	Interact(grpc.BidiStreamingServer[InteractRequest, InteractResponse]) error
+	// Snapshot returns a timestamp at which a read sees every transaction that
+	// was acknowledged before the call. It is the id of a snapshot: give it as
+	// `at` to any node, within the retention window. It needs no release.
+	Snapshot(context.Context, *SnapshotRequest) (*SnapshotResponse, error)
 	// Explain says how a transaction would run, without running it.
 	Explain(context.Context, *ExplainRequest) (*ExplainResponse, error)
-	// Status describes the node that answers.
+	// Status describes the node that answers. A named tenant learns only whether
+	// it serves, and its I/O back end.
 	Status(context.Context, *StatusRequest) (*StatusResponse, error)
 	// Leaders says which nodes lead. Any node takes any request, but the leader
 	// saves a hop.
@@ -260,6 +317,12 @@ func (UnimplementedOrdainServiceServer) Txn(context.Context, *TxnRequest) (*TxnR
 }
 func (UnimplementedOrdainServiceServer) Pipeline(grpc.BidiStreamingServer[PipelineRequest, PipelineResponse]) error {
 	return status.Error(codes.Unimplemented, "method Pipeline not implemented")
+}
+func (UnimplementedOrdainServiceServer) Interact(grpc.BidiStreamingServer[InteractRequest, InteractResponse]) error {
+	return status.Error(codes.Unimplemented, "method Interact not implemented")
+}
+func (UnimplementedOrdainServiceServer) Snapshot(context.Context, *SnapshotRequest) (*SnapshotResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Snapshot not implemented")
 }
 func (UnimplementedOrdainServiceServer) Explain(context.Context, *ExplainRequest) (*ExplainResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Explain not implemented")
@@ -381,6 +444,31 @@ func _OrdainService_Pipeline_Handler(srv interface{}, stream grpc.ServerStream) 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type OrdainService_PipelineServer = grpc.BidiStreamingServer[PipelineRequest, PipelineResponse]
 
+func _OrdainService_Interact_Handler(srv interface{}, stream grpc.ServerStream) error {
+	return srv.(OrdainServiceServer).Interact(&grpc.GenericServerStream[InteractRequest, InteractResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type OrdainService_InteractServer = grpc.BidiStreamingServer[InteractRequest, InteractResponse]
+
+func _OrdainService_Snapshot_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SnapshotRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(OrdainServiceServer).Snapshot(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: OrdainService_Snapshot_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(OrdainServiceServer).Snapshot(ctx, req.(*SnapshotRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _OrdainService_Explain_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(ExplainRequest)
 	if err := dec(in); err != nil {
@@ -459,6 +547,10 @@ var OrdainService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _OrdainService_Txn_Handler,
 		},
 		{
+			MethodName: "Snapshot",
+			Handler:    _OrdainService_Snapshot_Handler,
+		},
+		{
 			MethodName: "Explain",
 			Handler:    _OrdainService_Explain_Handler,
 		},
@@ -480,6 +572,12 @@ var OrdainService_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "Pipeline",
 			Handler:       _OrdainService_Pipeline_Handler,
+			ServerStreams: true,
+			ClientStreams: true,
+		},
+		{
+			StreamName:    "Interact",
+			Handler:       _OrdainService_Interact_Handler,
 			ServerStreams: true,
 			ClientStreams: true,
 		},
