@@ -4,40 +4,19 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
-	"math/rand/v2"
 	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/ordaindb/ordain"
+	"github.com/ordaindb/ordain/bench/internal/workload"
 	"github.com/ordaindb/ordain/txn"
-	"github.com/ordaindb/ordain/wal"
 )
 
-func TestQuantilesAreWithinOnePercent(t *testing.T) {
-	const seed = 1
-	random := rand.New(rand.NewPCG(seed, 0))
-	var h histogram
-	all := make([]time.Duration, 10_000)
-	for i := range all {
-		all[i] = time.Duration(random.Int64N(1 << random.IntN(longestBits+1)))
-		h.record(all[i])
-	}
-	slices.Sort(all)
-	for _, q := range []float64{0.125, 0.25, 0.5, 0.75, 0.99, 0.999, 1} {
-		want := all[int(q*float64(len(all)))-1]
-		if got := h.quantile(q); (got - want).Abs() > want/100 {
-			t.Errorf("seed %d: quantile %v is %v, want %v", seed, q, got, want)
-		}
-	}
-}
-
 func open(t *testing.T) *ordain.DB {
-	db, err := ordain.Open(t.TempDir(), ordain.Options{})
+	db, err := ordain.Open(t.TempDir(), ordain.Options{VShards: 2})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -53,9 +32,9 @@ func TestTransferLeavesOnlyWhatItFound(t *testing.T) {
 		t.Fatal(err)
 	}
 	o := small
-	o.Accounts = accountsPerStep + 1
+	o.Accounts = 5000
 	report, err := Transfer(t.Context(), db, o)
-	if err != nil || report.Operations != 500 || report.Total != int64(o.Accounts)*openingBalance || report.P50 > report.P999 {
+	if err != nil || report.Operations != 500 || report.Total != int64(o.Accounts)*workload.OpeningBalance || report.P50 > report.P999 {
 		t.Errorf("got %+v, %v", report, err)
 	}
 	var left []string
@@ -71,7 +50,15 @@ func TestTransferLeavesOnlyWhatItFound(t *testing.T) {
 type faulty struct {
 	*ordain.DB
 	count atomic.Int64
-	fault func(ctx context.Context, db *ordain.DB, t *txn.Txn) error
+	fault mishap
+}
+
+type mishap func(context.Context, *ordain.DB, *txn.Txn) error
+
+func lose(context.Context, *ordain.DB, *txn.Txn) error { return nil }
+
+func repeat(ctx context.Context, db *ordain.DB, t *txn.Txn) error {
+	return errors.Join(errorOf(db.Exec(ctx, t)), errorOf(db.Exec(ctx, t)))
 }
 
 func (f *faulty) Exec(ctx context.Context, t *txn.Txn) (txn.Result, error) {
@@ -83,15 +70,11 @@ func (f *faulty) Exec(ctx context.Context, t *txn.Txn) (txn.Result, error) {
 
 func TestTransferCatchesAWrongDatabase(t *testing.T) {
 	for name, c := range map[string]struct {
-		fault func(context.Context, *ordain.DB, *txn.Txn) error
+		fault mishap
 		want  string
 	}{
-		"lost": {func(context.Context, *ordain.DB, *txn.Txn) error { return nil }, "lost or repeated"},
-		"repeated": {func(ctx context.Context, db *ordain.DB, t *txn.Txn) error {
-			_, first := db.Exec(ctx, t)
-			_, second := db.Exec(ctx, t)
-			return errors.Join(first, second)
-		}, "lost or repeated"},
+		"lost":     {lose, "lost or repeated"},
+		"repeated": {repeat, "lost or repeated"},
 		"money made": {func(ctx context.Context, db *ordain.DB, t *txn.Txn) error {
 			for item := range db.Scan(ctx, txn.Range{Limit: 1}) {
 				t.Add(item.Key, txn.Int(1))
@@ -106,28 +89,6 @@ func TestTransferCatchesAWrongDatabase(t *testing.T) {
 	}
 }
 
-func TestARunThatHangsEnds(t *testing.T) {
-	_, err := Load{Clients: 2, Operations: 10, Timeout: time.Millisecond}.run(t.Context(), func(ctx context.Context, _ int) error {
-		<-ctx.Done()
-		return ctx.Err()
-	})
-	if !errors.Is(err, txn.ErrUnavailable) {
-		t.Errorf("got %v", err)
-	}
-}
-
-type instant struct{}
-
-func (instant) Exec(context.Context, *txn.Txn) (txn.Result, error)         { return txn.Result{}, nil }
-func (instant) Scan(context.Context, txn.Range) iter.Seq2[txn.Item, error] { return nil }
-
-func TestATransferAllocatesNothing(t *testing.T) {
-	b, ctx := newBank(instant{}, small), t.Context()
-	if allocations := testing.AllocsPerRun(1000, func() { _ = b.transfer(ctx, 0) }); allocations != 0 {
-		t.Errorf("%v allocations", allocations)
-	}
-}
-
 func TestWALRunsAndCleansUp(t *testing.T) {
 	dir := t.TempDir()
 	report, err := WAL(t.Context(), dir, WALOptions{Load: Load{Clients: 4, Operations: 90}, RecordSize: 1 << 20})
@@ -139,20 +100,49 @@ func TestWALRunsAndCleansUp(t *testing.T) {
 	}
 }
 
-func TestWALCatchesAWrongLog(t *testing.T) {
-	log, err := wal.Open(t.TempDir(), wal.Options{})
-	if err != nil {
-		t.Fatal(err)
+var short = Load{Clients: 7, Operations: 300}
+
+func TestMicroCatchesAWrongDatabase(t *testing.T) {
+	for _, cold := range []float64{0, 1} {
+		o := MicroOptions{Load: short, VShards: 2, Contention: 0.5, CrossShard: 0.5, Keys: 20, ColdKeys: 20, Cold: cold}
+		db := open(t)
+		if report, err := Micro(t.Context(), db, o); err != nil || report.Operations != short.Operations {
+			t.Errorf("cold %v: got %+v, %v", cold, report, err)
+		}
+		for _, f := range []mishap{lose, repeat} {
+			if _, err := Micro(t.Context(), &faulty{DB: db, fault: f}, o); !errors.Is(err, txn.ErrCorruption) {
+				t.Errorf("cold %v: got %v", cold, err)
+			}
+		}
 	}
-	defer log.Close()
-	record := []byte("\x00\x00\x00\x00data")
-	if _, err := log.Append(t.Context(), record); err != nil {
-		t.Fatal(err)
+}
+
+func TestEveryYCSBWorkloadRuns(t *testing.T) {
+	db := open(t)
+	for name, mix := range workload.Mixes {
+		report, err := YCSB(t.Context(), db, YCSBOptions{Load: Load{Clients: 16, Operations: 600}, Workload: name, Keys: 150, ValueSize: 20})
+		if err != nil || (report.Inserted > 0) != (mix.Insert > 0) {
+			t.Errorf("%s: got %+v, %v", name, report, err)
+		}
 	}
-	right := checkLog(log, [][]byte{record}, 1, 10)
-	short := checkLog(log, [][]byte{record}, 2, 10)
-	changed := checkLog(log, [][]byte{[]byte("\x00\x00\x00\x00else")}, 1, 10)
-	if right != nil || !errors.Is(short, txn.ErrCorruption) || !errors.Is(changed, txn.ErrCorruption) {
-		t.Errorf("right: %v; short: %v; changed: %v", right, short, changed)
+}
+
+func errorOf[R any](_ R, err error) error { return err }
+
+func TestBadOptionsAreRefused(t *testing.T) {
+	ctx := t.Context()
+	for want, err := range map[string]error{
+		"clients":     errorOf(Transfer(ctx, nil, TransferOptions{Accounts: 2})),
+		"negative":    errorOf(Transfer(ctx, nil, TransferOptions{Load: Load{Clients: 1, Rate: -1}})),
+		"accounts":    errorOf(Transfer(ctx, nil, TransferOptions{Load: short, Accounts: 1})),
+		"a to f":      errorOf(YCSB(ctx, nil, YCSBOptions{Load: short, Workload: "g", Keys: 2, ValueSize: 16})),
+		"value size":  errorOf(YCSB(ctx, nil, YCSBOptions{Load: short, Workload: "a", Keys: 2, ValueSize: 15})),
+		"contention":  errorOf(Micro(ctx, nil, MicroOptions{Load: short, VShards: 1, Keys: 10})),
+		"2 vShards":   errorOf(Micro(ctx, nil, MicroOptions{Load: short, VShards: 1, Keys: 10, Contention: 1, CrossShard: 1})),
+		"record size": errorOf(WAL(ctx, "", WALOptions{Load: short})),
+	} {
+		if !errors.Is(err, txn.ErrInvalidArgument) || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v", want, err)
+		}
 	}
 }

@@ -74,7 +74,7 @@ type FailoverReport struct {
 // return the next number.
 func Failover(ctx context.Context, parent string, o FailoverOptions) (report FailoverReport, err error) {
 	load := Load{Clients: o.Clients, Duration: o.Duration}
-	if err := load.check(); err != nil {
+	if err := checkLoad(load); err != nil {
 		return report, err
 	}
 	if o.Rounds < 1 || o.VShards < 1 {

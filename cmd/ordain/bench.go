@@ -18,13 +18,14 @@ func benchCommand() *cobra.Command {
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.AddCommand(benchTransferCommand(), benchFailoverCommand(), benchWALCommand())
+	cmd.AddCommand(benchTransferCommand(), benchMicroCommand(), benchYCSBCommand(), benchFailoverCommand(), benchWALCommand())
 	return cmd
 }
 
-// lengthFlags registers the two ways to end a run.
-func lengthFlags(flags *pflag.FlagSet, l *bench.Load, operations string) {
+// loadFlags registers the pace of a run, and the two ways to end it.
+func loadFlags(flags *pflag.FlagSet, l *bench.Load, operations string) {
 	flags.Int64Var(&l.Operations, operations, 0, "stop after this many "+operations)
+	flags.Int64Var(&l.Rate, "rate", 0, "begin this many "+operations+" a second, and count the time that they queue (default as many as can be)")
 	durationVar(flags, &l.Duration, "duration", 0, "stop after this long (default 5s, without --"+operations+")")
 }
 
@@ -37,6 +38,9 @@ func withDefaultLength(l bench.Load) bench.Load {
 
 func printMeasurement(out *output, m bench.Measurement, operations string) {
 	out.printf("throughput  %.0f %s/s (%d in %v)\n", m.PerSecond, operations, m.Operations, m.Elapsed.Round(time.Millisecond))
+	if m.Rate != 0 {
+		out.printf("offered     %d %s/s; latency counts from when one was due\n", m.Rate, operations)
+	}
 	out.printf("latency     p50 %v, p99 %v, p99.9 %v\n",
 		m.P50.Round(time.Microsecond), m.P99.Round(time.Microsecond), m.P999.Round(time.Microsecond))
 }

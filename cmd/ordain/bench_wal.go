@@ -10,6 +10,7 @@ func benchWALCommand() *cobra.Command {
 	var o bench.WALOptions
 	var dir string
 	var asJSON bool
+	var profile cpuProfile
 	size := sizeFlag(128)
 	cmd := &cobra.Command{
 		Use:   "wal",
@@ -29,7 +30,11 @@ record is durable, then read the end of the log back.`,
 				}
 			}
 			o.Load, o.RecordSize = withDefaultLength(o.Load), int(size)
-			report, err := bench.WAL(ctx, dir, o)
+			var report bench.WALReport
+			err = profile.during(func() (err error) {
+				report, err = bench.WAL(ctx, dir, o)
+				return err
+			})
 			if err != nil {
 				return err
 			}
@@ -50,6 +55,7 @@ record is durable, then read the end of the log back.`,
 	flags.StringVar(&o.IO, "io", "auto", ioUsage)
 	flags.StringVar(&dir, "dir", "", "make the temporary log under this directory, to measure its disk")
 	flags.BoolVar(&asJSON, "json", false, "print JSON")
-	lengthFlags(flags, &o.Load, "records")
+	loadFlags(flags, &o.Load, "records")
+	profile.register(flags)
 	return cmd
 }

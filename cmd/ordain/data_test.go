@@ -115,6 +115,8 @@ func TestBenchmarksRun(t *testing.T) {
 		{"bench", "wal", "--records", "300", "--writers", "4", "--size", "1KiB", "--io", "sync"},
 		{"bench", "transfer", "--transfers", "300", "--accounts", "10"},
 		{"bench", "transfer", "--transfers", "300", "--accounts", "10", "--addr", addr},
+		{"bench", "micro", "--transactions", "300", "--keys", "20", "--vshards", "2", "--cross-shard", "0.5", "--rate", "5000"},
+		{"bench", "ycsb", "--operations", "300", "--keys", "200", "--workload", "e", "--addr", addr, "--cpuprofile", t.TempDir() + "/cpu"},
 	} {
 		var report struct {
 			Operations int

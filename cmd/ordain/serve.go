@@ -25,6 +25,7 @@ type serveFlags struct {
 
 func serveCommand() *cobra.Command {
 	var f serveFlags
+	var profile cpuProfile
 	var log logFlags
 	var o ordain.Options
 	cmd := &cobra.Command{
@@ -57,7 +58,7 @@ the calls under way have finished.`,
 				return err
 			}
 			limitMemory(o.Memory)
-			return serve(ctx, f, o)
+			return profile.during(func() error { return serve(ctx, f, o) })
 		},
 	}
 	flags := cmd.Flags()
@@ -71,6 +72,7 @@ the calls under way have finished.`,
 	flags.BoolVar(&f.insecure, "insecure", false, "allow listening beyond loopback without TLS")
 	durationVar(flags, &o.Retention, "retention", 5*time.Minute, "how long old versions stay readable with --at")
 	engineFlags(flags, &o)
+	profile.register(flags)
 	log.register(flags)
 	return cmd
 }
