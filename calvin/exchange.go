@@ -102,6 +102,7 @@ func (s *Scheduler) contribute(u *unit) {
 	}
 	for i := range u.keys {
 		if k := &u.keys[i]; k.isContributed(s.self, c.covered) {
+			s.executor.load(&k.lock.cell)
 			// Whether a dead version is still stored differs between replicas.
 			v := k.lock.value
 			live := v.Live(s.clock)
@@ -142,7 +143,7 @@ func (s *Scheduler) coverage(u *unit, rows *rowSet) (covered int, oversize bool)
 	size := 0
 	for i := range u.txns {
 		for _, slot := range u.txns[i].slots {
-			if k := &u.keys[slot]; k.isContributed(s.self, i+1) && !k.counted {
+			if k := &u.keys[slot]; k.isContributed(s.self, i+1) && !k.counted && k.firstReader != beforeAll {
 				k.counted = true
 				if s.executor.load(&k.lock.cell); k.lock.value.Live(s.clock) {
 					size += len(k.lock.value.Data)
@@ -191,20 +192,18 @@ func (s *Scheduler) runGroup(u *unit) {
 		x.group, x.table = view, view
 	}
 	for i := range u.txns {
-		switch t := &u.txns[i]; {
-		case i == 0 && oversize:
-			s.report(t, Refusal(readTooLarge))
-		case i >= covered || work >= u.limits.Work:
+		t := &u.txns[i]
+		if t.oversize = i == 0 && oversize; !t.oversize && (i >= covered || work >= u.limits.Work) {
 			s.report(t, Refusal(Deferred))
-		default:
-			s.report(t, x.run(t, cells, &u.limits, now))
-			work += x.work()
-			for _, change := range x.undo {
-				if view != nil && change.cell.written == 0 {
-					view.changed = append(view.changed, change.cell)
-				}
-				change.cell.written = 1
+			continue
+		}
+		s.report(t, x.run(t, cells, &u.limits, now))
+		work += x.work()
+		for _, change := range x.undo {
+			if view != nil && change.cell.written == 0 {
+				view.changed = append(view.changed, change.cell)
 			}
+			change.cell.written = 1
 		}
 	}
 	for i := range u.keys {

@@ -136,10 +136,14 @@ func (x *executor) operations(t *transaction) Reply {
 	}
 	x.reply = appendCommit(x.replies[len(x.replies):], x.now, t.Epoch, t.Position)
 	for n := 1; x.in.Len() > 0; n++ {
-		if t.behind != nil {
+		switch {
+		case t.oversize:
+			x.abort(readTooLarge, nil)
+			n = 0
+		case t.behind != nil:
 			x.abort(sequencerConflict, t.behind)
 			n = 0
-		} else {
+		default:
 			x.operation()
 		}
 		if x.verdict != Committed {

@@ -55,6 +55,8 @@ type transaction struct {
 	own    int32
 	// behind is the key for which it fails rather than queue, if it does.
 	behind []byte
+	// oversize is set if its reads did not fit a contribution, so that it fails.
+	oversize bool
 }
 
 // Keys yields the stored keys that the entry may touch on this vShard, and

@@ -32,6 +32,10 @@ type unit struct {
 	sentClock uint64
 }
 
+// beforeAll is the firstReader of the first transaction's record. That is
+// contributed whatever else fits, since a retry must get its first outcome.
+const beforeAll = -1
+
 type unitKey struct {
 	owner  uint16
 	access program.Access
@@ -92,6 +96,9 @@ func (p *Plan) newUnit(txns []transaction, limits Limits) *unit {
 			slots = append(slots, k.slot)
 		})
 		txns[i].slots = slots[first:]
+	}
+	if first := &txns[0]; len(first.Record) > 0 {
+		u.keys[first.slots[len(first.slots)-1]].firstReader = beforeAll
 	}
 	u.spans = coalesce(u.spans)
 	return u
