@@ -2,7 +2,6 @@ package sim
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"iter"
 	"reflect"
@@ -32,7 +31,9 @@ type exchange struct {
 	result  txn.Result
 }
 
-func (e *exchange) isRepeatable() bool { return e.request.ID != "" || e.request.Session != node.Session{} }
+func (e *exchange) isRepeatable() bool {
+	return e.request.ID != "" || e.request.Session != node.Session{}
+}
 
 func (c *client) run() {
 	for w := c.world; !c.stopped; {
@@ -63,7 +64,7 @@ func (c *client) run() {
 // repeat sends again what has committed, and wants the first result.
 func (c *client) repeat(first exchange) {
 	c.world.Counts["repeat of a commit"]++
-	again, err := c.target().Exec(c.timeout(), first.request)
+	again, err := c.send(first.request)
 	if txn.ClassOf(err) == txn.Aborted || txn.ClassOf(err) == txn.Invalid || err == nil && !reflect.DeepEqual(again, first.result) {
 		c.world.Failf("a retry by %s of %q gets %+v (%v) after %+v", c.name, first.request.Code, again, err, first.result)
 	}
@@ -79,6 +80,14 @@ func (c *client) timeout() time.Duration {
 	return c.world.between(200*time.Millisecond, 3*time.Second)
 }
 
+// send makes one attempt, as an embedding program or as the server would.
+func (c *client) send(request node.Request) (txn.Result, error) {
+	if c.world.chance(0.5) {
+		return c.target().Exec(c.timeout(), request)
+	}
+	return c.target().submit(c.timeout(), request)
+}
+
 // Exec runs t with a session, an idempotency key or neither. With either, it
 // mostly asks again until it knows the outcome.
 func (c *client) Exec(_ context.Context, t *txn.Txn) (txn.Result, error) {
@@ -92,11 +101,11 @@ func (c *client) Exec(_ context.Context, t *txn.Txn) (txn.Result, error) {
 	default:
 		c.last.request.Session = c.session
 	}
-	result, err := c.target().Exec(c.timeout(), c.last.request)
+	result, err := c.send(c.last.request)
 	for txn.ClassOf(err) >= txn.Unknown && c.last.isRepeatable() && !w.chance(0.05) {
 		w.Counts["retry of an unknown outcome"]++
 		w.Sleep(w.between(0, 200*time.Millisecond))
-		if again, failure := c.target().Exec(c.timeout(), c.last.request); txn.ClassOf(failure) != txn.NotApplied {
+		if again, failure := c.send(c.last.request); txn.ClassOf(failure) != txn.NotApplied {
 			result, err = again, failure
 		}
 	}
@@ -123,36 +132,5 @@ func (c *client) Scan(_ context.Context, r txn.Range) iter.Seq2[txn.Item, error]
 }
 
 func (c *client) Timestamp(context.Context) (txn.Timestamp, error) {
-	return Ask(c.target(), c.timeout(), func(ctx context.Context, n *node.Node) (txn.Timestamp, error) { return n.Timestamp(ctx) })
-}
-
-// Exec runs a transaction through the machine.
-func (m *Machine) Exec(timeout time.Duration, request node.Request) (txn.Result, error) {
-	return Ask(m, timeout, func(ctx context.Context, n *node.Node) (txn.Result, error) { return n.Exec(ctx, request) })
-}
-
-func (m *Machine) read(timeout time.Duration, key string, o txn.ReadOptions) (txn.Item, error) {
-	return Ask(m, timeout, func(ctx context.Context, n *node.Node) (txn.Item, error) { return n.Read(ctx, key, o) })
-}
-
-// Get reads a key through the machine. A missing one has the value "".
-func (m *Machine) Get(timeout time.Duration, key string, o txn.ReadOptions) (string, error) {
-	item, err := m.read(timeout, key, o)
-	if errors.Is(err, txn.ErrNotFound) {
-		return "", nil
-	}
-	return string(item.Value), err
-}
-
-// Scan reads a range through the machine.
-func (m *Machine) Scan(timeout time.Duration, r txn.Range) ([]txn.Read, error) {
-	return Ask(m, timeout, func(ctx context.Context, n *node.Node) (reads []txn.Read, err error) {
-		for item, err := range n.Scan(ctx, r) {
-			if err != nil {
-				return nil, err
-			}
-			reads = append(reads, txn.Read{Key: item.Key, Value: item.Value, Found: true})
-		}
-		return reads, nil
-	})
+	return use(c.target(), c.timeout(), func(ctx context.Context, n *node.Node) (txn.Timestamp, error) { return n.Timestamp(ctx) })
 }

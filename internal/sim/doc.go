@@ -8,7 +8,7 @@
 //   - loop.go and process.go are the scheduler and the clocks; machine.go is a
 //     node's life and its disk; network.go carries frames.
 //   - workload.go and client.go are the clients, which run the package
-//     workload; inspect.go looks at the nodes.
+//     workload; request.go and inspect.go call the nodes.
 //   - seed.go, faults.go and operator.go are the Trial.
 //
 // # Ownership

@@ -36,6 +36,8 @@ type Machine struct {
 	world *World
 	skew  time.Duration
 	run   *run
+	// used is set once a node has opened on the disk.
+	used bool
 }
 
 // run is one life of a node's process.
@@ -103,7 +105,7 @@ func (r *run) open() {
 		m.world.Logf("%s does not open: %v", m.Address, err)
 		m.end(m.Disk.Clone())
 	}
-	r.node = n
+	r.node, m.used = n, m.used || !r.isOver()
 	close(r.opened)
 }
 
@@ -172,7 +174,7 @@ func (m *Machine) CutPower() {
 func (m *Machine) Wipe() {
 	m.world.Logf("%s gets an empty disk", m.Address)
 	m.end(memfs.New())
-	m.Damaged = false
+	m.Damaged, m.used = false, false
 }
 
 // Stop hands the node's leaderships over and closes it, as a signal would.

@@ -50,7 +50,12 @@ func (t *trial) add() {
 }
 
 func (t *trial) join(m *Machine) {
-	t.restart(m)
+	t.Until(patience, func() error {
+		if t.restart(m); !m.used {
+			return errors.New(m.Address + " has never started")
+		}
+		return nil
+	})
 	t.insist("add "+m.Address, func(ctx context.Context, n *node.Node) error { return n.Add(ctx, m.Address, false) })
 }
 

@@ -78,6 +78,10 @@ func (t *trial) chooseLimits() {
 	o.NoCompression, o.NoPrefetch = w.chance(0.7), w.chance(0.1)
 	o.Procedures, o.Limits = workload.Procedures(), calvin.DefaultLimits()
 	o.Limits.Work, o.Limits.Waiting = cmp.Or(pick(w, 0, 0, 40), o.Limits.Work), cmp.Or(pick(w, 0, 0, 3), o.Limits.Waiting)
+	if w.chance(0.25) {
+		o.Limits.Read, o.Limits.Examine = 300, 4<<10
+	}
+	w.tenant = pick(w, "", "", "tenant")
 	w.Stalls, w.latency = pick(w, 0, 0, 0.01), pick(w, w.latency, 50*time.Microsecond, 3*time.Millisecond)
 }
 
@@ -130,7 +134,9 @@ func (t *trial) restart(m *Machine) {
 		return
 	}
 	excused := m.Hook != nil
-	if err := m.Start(); err != nil && !errors.Is(err, ErrNoReply) && !excused && m.Hook == nil && !m.Damaged {
+	err := m.Start()
+	excused = excused || m.Hook != nil || m.Damaged || !m.used && errors.Is(err, txn.ErrOutOfSpace)
+	if err != nil && !errors.Is(err, ErrNoReply) && !excused {
 		t.Failf("%s does not start: %w", m.Address, err)
 	}
 }

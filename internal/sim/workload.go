@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/workload"
 )
 
@@ -23,7 +24,8 @@ type load struct {
 
 // startLoad starts clients. Each runs a few transactions a second, and more at a burst.
 func (w *World) startLoad(clients int, targets []*Machine) *load {
-	l := &load{Workload: workload.New(workload.Options{Random: w.random, Procedures: true, Counts: w.Counts}),
+	l := &load{Workload: workload.New(workload.Options{Random: w.random, Procedures: true, Counts: w.Counts,
+		TightLimits: w.Options.Limits.Read < calvin.DefaultLimits().Read}),
 		targets: slices.Clone(targets), world: w, wake: make(chan struct{})}
 	for i := range clients {
 		c := &client{load: l, name: fmt.Sprint("client ", i)}

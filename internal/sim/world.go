@@ -36,6 +36,8 @@ type World struct {
 	links    map[link]*linkState
 	latency  time.Duration
 	embedded bool
+	// tenant owns the keys that reads and transactions reach.
+	tenant string
 }
 
 // Simulate runs script in a new World, and then closes every node. It returns

@@ -146,7 +146,7 @@ func unlessMissing(err error) error {
 }
 
 // outcome returns what err says about a, and whether a gave cause for it.
-func (a *attempt) outcome(err error) (_ history.Outcome, explained bool) {
+func (a *attempt) outcome(err error, o *Options) (_ history.Outcome, explained bool) {
 	reason, _ := errors.AsType[txn.Reason](err)
 	switch {
 	case err == nil:
@@ -159,6 +159,8 @@ func (a *attempt) outcome(err error) (_ history.Outcome, explained bool) {
 		return history.Refused, a.form == Interactive
 	case reason == txn.ErrSequencerConflict:
 		return history.Refused, a.form == NoQueue
+	case reason == txn.ErrTxnTooLarge:
+		return history.Refused, o.TightLimits
 	case reason == txn.ErrSnapshotTooOld:
 		return history.Refused, true
 	case reason == txn.ErrInvalidArgument:

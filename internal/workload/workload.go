@@ -26,16 +26,18 @@ type Options struct {
 	Random *rand.Rand
 	// Procedures says that the database has those of Procedures.
 	Procedures bool
+	// TightLimits says that a transaction may be too large for the database,
+	// though a scan of six short rows is not.
+	TightLimits bool
 	// Counts gets how often each form had each outcome.
 	Counts map[string]int
 }
 
 // Workload is the histories of some clients.
 type Workload struct {
-	mu         sync.Mutex
-	random     *rand.Rand
-	procedures bool
-	counts     map[string]int
+	mu      sync.Mutex
+	random  *rand.Rand
+	options Options
 	// books has those in use, and the short histories that were closed.
 	books                []*book
 	lists, leases, model *book
@@ -48,7 +50,7 @@ type Workload struct {
 
 // New returns a Workload for an empty database.
 func New(o Options) *Workload {
-	w := &Workload{random: o.Random, procedures: o.Procedures, counts: o.Counts}
+	w := &Workload{random: o.Random, options: o}
 	w.lists = w.newBook("list", 2+w.random.IntN(5), history.CheckLists)
 	w.leases = w.newBook("lease", 2, history.CheckExpiry)
 	w.model = w.newBook("model", 3, history.CheckModel)
@@ -127,9 +129,9 @@ func (w *Workload) chooseForm(steps []step) Form {
 	switch n := w.random.IntN(20); {
 	case n < 4:
 		return Interactive
-	case n < 6 && w.procedures:
+	case n < 6 && w.options.Procedures:
 		return Procedure
-	case n < 9 && w.procedures:
+	case n < 9 && w.options.Procedures:
 		return Costly
 	case n == 9:
 		return NoQueue
@@ -164,7 +166,7 @@ func (w *Workload) perform(ctx context.Context, db txn.Database, client string, 
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	var explained bool
-	if a.Outcome, explained = a.outcome(refusal); !explained {
+	if a.Outcome, explained = a.outcome(refusal, &w.options); !explained {
 		return refusal, fmt.Errorf("an error that it gave no cause for: %w: %s", refusal, &a.Txn)
 	}
 	if a.End = w.tick(); a.Outcome == history.Committed {
@@ -180,7 +182,7 @@ func (w *Workload) perform(ctx context.Context, db txn.Database, client string, 
 
 func (w *Workload) enter(a *attempt) {
 	b := a.book
-	w.counts[Tally(a.form, a.Outcome)]++
+	w.options.Counts[Tally(a.form, a.Outcome)]++
 	if a.Outcome == history.Unknown {
 		b.unknowns++
 	}
@@ -209,7 +211,10 @@ func (w *Workload) enter(a *attempt) {
 // Finish reads every key through the log, and checks all that the clients saw.
 // They must have stopped. insist calls a read until it returns nil, or gives up.
 func (w *Workload) Finish(ctx context.Context, db txn.Database, insist func(read func() error) error) (err error) {
-	const shelvesAtOnce = 32
+	shelvesAtOnce := 32
+	if w.options.TightLimits {
+		shelvesAtOnce = 1
+	}
 	for _, b := range w.books {
 		for shelves := range slices.Chunk(b.shelves, shelvesAtOnce) {
 			var steps []step
