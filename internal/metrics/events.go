@@ -30,7 +30,7 @@ const (
 // Events counts what happens on a node. A nil *Events counts nothing.
 type Events struct {
 	admissions, aborts                       *prometheus.CounterVec
-	admitted                                 prometheus.Counter
+	admitted, messages, messageBytes         prometheus.Counter
 	epochTime, epochSize, execution, waiting *prometheus.HistogramVec
 }
 
@@ -52,10 +52,12 @@ func New() *Events {
 			conflict, inboxFull, tooLarge, fanOut, tenantQuota, notLeader, circuitOpen, invalid),
 		aborts: counter("infrastructure_aborts_total", "Admitted transactions that ended without an outcome of their own.", "reason",
 			string(txn.ErrUnavailable), string(txn.ErrOverloaded), string(txn.ErrOutOfSpace), string(txn.ErrOutcomeUnknown)),
-		epochTime: histogram("epoch_duration_seconds", "From an epoch's arrival at the log to the end of its execution.", seconds),
-		epochSize: histogram("epoch_size_transactions", "Transactions in an epoch.", prometheus.ExponentialBuckets(1, 2, 11)),
-		execution: histogram("execution_seconds", "Time taken to execute a log entry.", seconds),
-		waiting:   histogram("lock_wait_seconds", "Time that a transaction or a fused group waited for locks and for other vShards.", seconds),
+		messages:     prometheus.NewCounter(prometheus.CounterOpts{Name: prefix + "peer_messages_sent_total", Help: "Messages sent to other nodes."}),
+		messageBytes: prometheus.NewCounter(prometheus.CounterOpts{Name: prefix + "peer_sent_bytes_total", Help: "Their size."}),
+		epochTime:    histogram("epoch_duration_seconds", "From an epoch's arrival at the log to the end of its execution.", seconds),
+		epochSize:    histogram("epoch_size_transactions", "Transactions in an epoch.", prometheus.ExponentialBuckets(1, 2, 11)),
+		execution:    histogram("execution_seconds", "Time taken to execute a log entry.", seconds),
+		waiting:      histogram("lock_wait_seconds", "Time that a transaction or a fused group waited for locks and for other vShards.", seconds),
 	}
 	e.admitted = e.admissions.WithLabelValues(admitted)
 	return e
@@ -65,6 +67,14 @@ func New() *Events {
 func (e *Events) Admitted() {
 	if e != nil {
 		e.admitted.Inc()
+	}
+}
+
+// Sent counts a message to another node.
+func (e *Events) Sent(size int) {
+	if e != nil {
+		e.messages.Inc()
+		e.messageBytes.Add(float64(size))
 	}
 }
 

@@ -113,7 +113,7 @@ type collector struct {
 // Collector returns the collector of e and of what sample returns.
 func (e *Events) Collector(sample func() Sample) prometheus.Collector {
 	c := &collector{sample: sample, descs: map[string]*prometheus.Desc{},
-		events: []prometheus.Collector{e.admissions, e.aborts, e.epochTime, e.epochSize, e.execution, e.waiting}}
+		events: []prometheus.Collector{e.admissions, e.aborts, e.messages, e.messageBytes, e.epochTime, e.epochSize, e.execution, e.waiting}}
 	one := Sample{Replicas: make([]Replica, 1), Classes: make([]governor.State, 1)}
 	one.walk(func(names []string, _ ...string) emit {
 		return func(name, help string, _ float64) { c.descs[name] = prometheus.NewDesc(prefix+name, help, names, nil) }

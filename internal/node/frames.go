@@ -41,6 +41,7 @@ func (n *Node) send(l *layout, to uint16, frame []byte) {
 		return
 	}
 	if m := l.Member(to); m != nil {
+		n.metrics.Sent(len(frame))
 		n.options.Network.Send(m.Address, frame)
 	}
 }
