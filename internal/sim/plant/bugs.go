@@ -35,7 +35,7 @@ var bugs = []bug{
 			"	if l.Number != c.received+1 {\n		return l.From == SequencerID && l.Number <= c.received"},
 	}},
 	{"grant a lock out of order", []edit{
-		{"calvin/locks.go", "func (t *lockTable) grant(k *lockedKey) {", "func (t *lockTable) grant(k *lockedKey) {\n	slices.Reverse(k.queue)"},
+		{"calvin/locks.go", "func (t *lockTable) grant(k *lockedKey) {", "func (t *lockTable) grant(k *lockedKey) {\n	if last := len(k.queue) - 1; last > 0 { k.queue[0], k.queue[last] = k.queue[last], k.queue[0] }"},
 	}},
 	{"let a read-only participant go without waiting", []edit{
 		{"calvin/exchange.go", "	s.receive(c)\n}", `	if len(u.reads)+1 < len(u.participants) && !slices.ContainsFunc(u.keys, func(k unitKey) bool {
