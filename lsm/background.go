@@ -3,8 +3,9 @@ package lsm
 import (
 	"context"
 	"errors"
-	"syscall"
 	"time"
+
+	"github.com/ordaindb/ordain/internal/fault"
 )
 
 const (
@@ -213,7 +214,7 @@ func (s *Store) sync(sync func() error) error {
 }
 
 // outOfSpace reports whether err is one that more room would cure.
-func (s *Store) outOfSpace(err error) bool { return errors.Is(err, syscall.ENOSPC) && s.Err() == nil }
+func (s *Store) outOfSpace(err error) bool { return fault.IsFull(err) && s.Err() == nil }
 
 func (s *Store) failUnlessFull(err error) {
 	if err != nil && !errors.Is(err, errAbandoned) && !s.outOfSpace(err) {

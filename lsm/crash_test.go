@@ -269,6 +269,27 @@ func TestFullDiskIsNotSticky(t *testing.T) {
 	}
 }
 
+func TestExhaustedQuotaIsAFullDisk(t *testing.T) {
+	fs := memfs.New()
+	o := tiny(fs, 1)
+	s := open(t, testDir, o)
+	fs.SetHook(func(op memfs.Op) error {
+		if op.Kind == memfs.OpWrite {
+			return syscall.EDQUOT
+		}
+		return nil
+	})
+	s.Put(numbered(1), Value{Timestamp: 1})
+	s.Checkpoint([]byte("kept"), 0)
+	if err := s.Wait(context.Background()); !errors.Is(err, syscall.EDQUOT) || !s.Stats().Full || s.Err() != nil {
+		t.Fatalf("Wait: %v, %+v, error %v", err, s.Stats(), s.Err())
+	}
+	fs.SetHook(nil)
+	if o.Runtime.(*sched.Serial).Run(maxRetryDelay + time.Second); string(s.State()) != "kept" {
+		t.Fatalf("no recovery: %+v", s.Stats())
+	}
+}
+
 func TestNearlyFullDiskGivesBackDeletedData(t *testing.T) {
 	fs := memfs.New()
 	s := open(t, testDir, tiny(fs, 1))

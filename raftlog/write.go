@@ -4,10 +4,10 @@ import (
 	"errors"
 	"slices"
 	"sort"
-	"syscall"
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
+	"github.com/ordaindb/ordain/internal/fault"
 	"github.com/ordaindb/ordain/wal"
 )
 
@@ -61,7 +61,7 @@ func (g *Group) write(m *pb.Message) {
 	}
 	if m.Snapshot != nil {
 		err := g.install(m.Snapshot.GetMetadata())
-		if g.writer.installing = nil; errors.Is(err, syscall.ENOSPC) {
+		if g.writer.installing = nil; fault.IsFull(err) {
 			g.writer.installing = m
 			return
 		}

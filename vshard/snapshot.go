@@ -5,8 +5,8 @@ import (
 	"io"
 	"io/fs"
 	"slices"
-	"syscall"
 
+	"github.com/ordaindb/ordain/internal/fault"
 	"github.com/ordaindb/ordain/internal/wire"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
@@ -201,7 +201,7 @@ func (r *Replica) receiveChunk(c chunk) {
 // meet: a full disk, or an image that arrived damaged.
 func isDiskFailure(err error) bool {
 	_, ofFile := errors.AsType[*fs.PathError](err)
-	return ofFile && !errors.Is(err, syscall.ENOSPC)
+	return ofFile && !fault.IsFull(err)
 }
 
 // offerSnapshot passes a whole snapshot to Raft, once no entry is on its way

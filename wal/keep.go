@@ -3,9 +3,9 @@ package wal
 import (
 	"errors"
 	"slices"
-	"syscall"
 	"time"
 
+	"github.com/ordaindb/ordain/internal/fault"
 	"github.com/ordaindb/ordain/internal/vfs"
 )
 
@@ -156,7 +156,7 @@ func (l *Log) nextHeader(size int64) []byte {
 }
 
 func isNoSpace(err error) bool {
-	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
+	return fault.IsFull(err)
 }
 
 // create adds a new segment, as large as is due and the disk allows.

@@ -2,12 +2,11 @@ package backup
 
 import (
 	"encoding/binary"
-	"errors"
 	"io"
-	"syscall"
 
 	"github.com/klauspost/compress/zstd"
 
+	"github.com/ordaindb/ordain/internal/fault"
 	"github.com/ordaindb/ordain/internal/wire"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -85,7 +84,7 @@ func (w *Writer) write(b []byte) {
 // WriteFailure explains a failure of the place that a backup goes to.
 func WriteFailure(err error) error {
 	reason := txn.ErrStorageFailure
-	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+	if fault.IsFull(err) {
 		reason = txn.ErrOutOfSpace
 	}
 	return &txn.Error{Reason: reason, Cause: err,

@@ -4,7 +4,12 @@ package fault
 import (
 	"errors"
 	"fmt"
+	"syscall"
 )
+
+// IsFull reports whether a write failed for want of space: on the disk, or in
+// the user's quota of it.
+func IsFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
 
 // Corruption reports stored bytes that are not what was written.
 type Corruption struct {

@@ -49,7 +49,7 @@ func Explain(err error) error {
 		return because(err, failf(txn.ErrDirectoryInUse, "%v: another process has the database open", err))
 	case errors.Is(err, lsm.ErrTooOld):
 		return because(err, failf(txn.ErrSnapshotTooOld, "the versions at that timestamp are past the retention window"))
-	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
+	case fault.IsFull(err):
 		return because(err, failf(txn.ErrOutOfSpace, "%v", err))
 	case errors.Is(err, fs.ErrPermission), errors.Is(err, syscall.EROFS):
 		return because(err, failf(txn.ErrNotPermitted, "%v", err))

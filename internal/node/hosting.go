@@ -4,10 +4,10 @@ import (
 	"errors"
 	"slices"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/ordaindb/ordain/internal/cluster"
 	"github.com/ordaindb/ordain/internal/datadir"
+	"github.com/ordaindb/ordain/internal/fault"
 	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/sched"
 	"github.com/ordaindb/ordain/lsm"
@@ -36,7 +36,7 @@ func (n *Node) host(step func() error) {
 		if n.closing.Load() || n.failure.Load() != nil {
 			return
 		}
-		if err := step(); errors.Is(err, syscall.ENOSPC) {
+		if err := step(); fault.IsFull(err) {
 			n.hosting.behind.Store(true)
 		} else if err != nil {
 			n.fail(err)
@@ -90,7 +90,7 @@ func (n *Node) openReplicas() error {
 		h.Start()
 	}
 	err := errors.Join(n.clearLeftovers(), n.follow())
-	if errors.Is(err, syscall.ENOSPC) && len(opened) > 0 {
+	if fault.IsFull(err) && len(opened) > 0 {
 		n.hosting.behind.Store(true)
 		return nil
 	}
