@@ -4,7 +4,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"syscall"
 )
 
 const (
@@ -48,14 +47,6 @@ func NewBudget(bytes int64, maxOpenFiles int) *Budget {
 	}
 	b.files.limit = maxOpenFiles
 	return b
-}
-
-func defaultOpenFiles() int {
-	var limit syscall.Rlimit
-	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) != nil {
-		return 64
-	}
-	return int(min(max(limit.Cur/4, 1), 4096))
 }
 
 // Close empties the cache. Close the budget's stores first.

@@ -9,6 +9,12 @@ import (
 	"github.com/ordaindb/ordain/internal/fault"
 )
 
+// CorruptionError names the file and offset of damage to a store.
+type CorruptionError = fault.Corruption
+
+// NewerFormatError names a file that a later release wrote.
+type NewerFormatError = fault.NewerFormat
+
 // Report is what Check found.
 type Report struct {
 	// State and Horizon are those of the last durable checkpoint.

@@ -21,7 +21,7 @@ type IterOptions struct {
 	// the keys that it held: lower <= key < upper. Such keys may be absent, or
 	// appear with an older version, even one that was deleted. The call comes
 	// before any such key is yielded.
-	OnDamage func(err *fault.Corruption, lower, upper []byte)
+	OnDamage func(err *CorruptionError, lower, upper []byte)
 }
 
 // Iterator yields each key in a range with its newest version at a timestamp.

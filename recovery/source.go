@@ -60,7 +60,7 @@ func perform[T any](ctx context.Context, o Options, work func(*job) (T, error)) 
 	}
 	if j.files == nil {
 		if j.files, err = vfs.NewOS("auto"); err != nil {
-			return result, explain(err)
+			return result, &txn.Error{Reason: txn.ErrNotPermitted, Message: err.Error(), Cause: err}
 		}
 		j.hold(j.files.Close)
 	}

@@ -164,10 +164,10 @@ func (n *Node) end(ctx context.Context, signal os.Signal, want string) error {
 }
 
 // Pause freezes the process, with its connections open.
-func (n *Node) Pause() error { return n.signal(syscall.SIGSTOP) }
+func (n *Node) Pause() error { return n.signal(pauseSignal) }
 
 // Resume undoes Pause.
-func (n *Node) Resume() error { return n.signal(syscall.SIGCONT) }
+func (n *Node) Resume() error { return n.signal(resumeSignal) }
 
 func (n *Node) signal(s os.Signal) error {
 	if n.process == nil {
