@@ -29,6 +29,10 @@ type database interface {
 	Scan(context.Context, txn.Range) iter.Seq2[txn.Item, error]
 	Explain(context.Context, *txn.Txn) (txn.Plan, error)
 	Status(context.Context) (ordain.Status, error)
+	Timestamp(context.Context) (txn.Timestamp, error)
+	Begin(context.Context, txn.TxOptions) (*txn.Tx, error)
+	Update(context.Context, func(*txn.Tx) error) error
+	View(context.Context, func(*txn.Tx) error) error
 	Close() error
 }
 

@@ -141,13 +141,29 @@ func (g *gate) unary(ctx context.Context, request any, info *grpc.UnaryServerInf
 		reply, err = handler(ctx, request)
 		return err
 	})
+	if err != nil {
+		// It fails only if the call has ended.
+		_ = grpc.SetTrailer(ctx, reasonTrailer(err))
+	}
 	return reply, err
 }
 
 func (g *gate) stream(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
-	return g.pass(stream.Context(), info.FullMethod, func(ctx context.Context, caller access.Caller) error {
+	err := g.pass(stream.Context(), info.FullMethod, func(ctx context.Context, caller access.Caller) error {
 		return handler(service, &identifiedStream{stream, ctx, g, caller})
 	})
+	if err != nil {
+		stream.SetTrailer(reasonTrailer(err))
+	}
+	return err
+}
+
+// reasonTrailer is for a client that lacks the types to decode a status's details.
+func reasonTrailer(err error) metadata.MD {
+	if stated := rpc.DecodeStatus(err); stated != nil {
+		return metadata.Pairs("ordain-reason", string(stated.Reason))
+	}
+	return nil
 }
 
 type identifiedStream struct {

@@ -33,6 +33,7 @@ type fixture struct {
 	db     *ordain.DB
 	server *Server
 	conn   *grpc.ClientConn
+	addr   string
 }
 
 func must[T any](v T, err error) T {
@@ -42,10 +43,13 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func start(t *testing.T, o Options) *fixture {
-	f := &fixture{db: must(ordain.Open(t.TempDir(), ordain.Options{}))}
+func start(t *testing.T, o Options) *fixture { return startOn(t, ordain.Options{}, o) }
+
+func startOn(t *testing.T, engine ordain.Options, o Options) *fixture {
+	f := &fixture{db: must(ordain.Open(t.TempDir(), engine))}
 	f.server = New(f.db, o)
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	f.addr = listener.Addr().String()
 	served := make(chan error)
 	go func() { served <- f.server.Serve(listener) }()
 	f.conn = must(grpc.NewClient(listener.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()),

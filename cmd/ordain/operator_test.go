@@ -3,6 +3,8 @@ package main
 import (
 	"bufio"
 	"encoding/json"
+	"io"
+	"net/http"
 	"runtime"
 	"strings"
 	"syscall"
@@ -52,21 +54,37 @@ func TestVersionAndCompletion(t *testing.T) {
 	}
 }
 
-func TestAServerLogsJSONAndStopsCleanly(t *testing.T) {
-	cmd := newShell(t).command("serve", "--listen", "127.0.0.1:0", "--log-format", "json")
+func TestAServerLogsJSONServesMetricsAndStopsCleanly(t *testing.T) {
+	cmd := newShell(t).command("serve", "--listen", "127.0.0.1:0", "--log-format", "json", "--metrics", "127.0.0.1:0")
 	lines := bufio.NewScanner(must(cmd.StderrPipe()))
 	must(0, cmd.Start())
 	var record struct{ Level, Msg, Addr string }
+	var monitor string
 	for lines.Scan() {
 		if err := json.Unmarshal(lines.Bytes(), &record); err != nil {
 			t.Errorf("%s: %v", lines.Text(), err)
 		}
+		if record.Msg == "serving metrics" {
+			monitor = "http://" + record.Addr
+		}
 		if record.Msg == "listening" {
 			newShell(t).prints("", "put", "k", "v", "--addr", record.Addr)
+			wantPage(t, monitor+"/metrics", `ordain_admissions_total{outcome="admitted"} 1`)
+			wantPage(t, monitor+"/healthz", "serving")
+			wantPage(t, monitor+"/debug/pprof/goroutine?debug=1", "goroutine profile")
 			must(0, cmd.Process.Signal(syscall.SIGTERM))
 		}
 	}
 	if err := cmd.Wait(); err != nil || record.Msg != "stopped" {
 		t.Errorf("the server ended with %v, after %+v", err, record)
+	}
+}
+
+func wantPage(t *testing.T, url, want string) {
+	t.Helper()
+	response := must(http.Get(url))
+	defer response.Body.Close()
+	if page := string(must(io.ReadAll(response.Body))); response.StatusCode != http.StatusOK || !strings.Contains(page, want) {
+		t.Errorf("%s: %s, and no %s in %.200s", url, response.Status, want, page)
 	}
 }

@@ -115,6 +115,9 @@ func (t *target) dial() (c *client.Client, err error) {
 		// An unset shell variable must not lead to the default tenant's keys.
 		err = errors.New("--token cannot be empty")
 	case t.credential != "":
+		if t.flags.Changed("credential") && !t.flags.Changed("token") {
+			o.Token = "" // A flag outranks a variable.
+		}
 		o.TLS, err = client.LoadCredential(t.credential)
 	case t.authority != "":
 		o.TLS, err = client.LoadAuthority(t.authority)

@@ -19,7 +19,8 @@
 // reason is that of `Error`. Its metadata has "operation" and "key" where they
 // apply. That key has `\\` for a backslash and `\xNN` for control bytes and
 // invalid UTF-8; past 256 bytes it is cut, and "key_truncated" is "true". For
-// PartlyApplied it has "committed_vshards", separated by commas, and no key.
+// PartlyApplied it has "committed_vshards", separated by commas, and no key. The
+// reason alone is also in the trailer "ordain-reason", as text.
 //
 // If a call that writes fails without an ErrorInfo, as when the connection
 // breaks or the deadline passes, it may or may not take effect. Retry it only
