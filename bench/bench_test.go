@@ -24,7 +24,7 @@ func open(t *testing.T) *ordain.DB {
 	return db
 }
 
-var small = TransferOptions{Load: Load{Clients: 7, Operations: 500}, Accounts: 10}
+var small = TransferOptions{Load: Load{Clients: 31, Operations: 500}, Accounts: 10}
 
 func TestTransferLeavesOnlyWhatItFound(t *testing.T) {
 	db := open(t)
@@ -100,7 +100,7 @@ func TestWALRunsAndCleansUp(t *testing.T) {
 	}
 }
 
-var short = Load{Clients: 7, Operations: 300}
+var short = Load{Clients: 32, Operations: 150}
 
 func TestMicroCatchesAWrongDatabase(t *testing.T) {
 	for _, cold := range []float64{0, 1} {
@@ -120,7 +120,7 @@ func TestMicroCatchesAWrongDatabase(t *testing.T) {
 func TestEveryYCSBWorkloadRuns(t *testing.T) {
 	db := open(t)
 	for name, mix := range workload.Mixes {
-		report, err := YCSB(t.Context(), db, YCSBOptions{Load: Load{Clients: 16, Operations: 600}, Workload: name, Keys: 150, ValueSize: 20})
+		report, err := YCSB(t.Context(), db, YCSBOptions{Load: Load{Clients: 16, Operations: 400}, Workload: name, Keys: 150, ValueSize: 20})
 		if err != nil || (report.Inserted > 0) != (mix.Insert > 0) {
 			t.Errorf("%s: got %+v, %v", name, report, err)
 		}
@@ -139,6 +139,7 @@ func TestBadOptionsAreRefused(t *testing.T) {
 		"value size":  errorOf(YCSB(ctx, nil, YCSBOptions{Load: short, Workload: "a", Keys: 2, ValueSize: 15})),
 		"contention":  errorOf(Micro(ctx, nil, MicroOptions{Load: short, VShards: 1, Keys: 10})),
 		"2 vShards":   errorOf(Micro(ctx, nil, MicroOptions{Load: short, VShards: 1, Keys: 10, Contention: 1, CrossShard: 1})),
+		"scale":       errorOf(TPCC(ctx, nil, TPCCOptions{Load: short, Warehouses: 1})),
 		"record size": errorOf(WAL(ctx, "", WALOptions{Load: short})),
 	} {
 		if !errors.Is(err, txn.ErrInvalidArgument) || !strings.Contains(err.Error(), want) {

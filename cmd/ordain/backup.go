@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/ordaindb/ordain/bench"
 	"github.com/ordaindb/ordain/internal/backup"
 	"github.com/ordaindb/ordain/recovery"
 )
@@ -61,7 +62,7 @@ a stopped node's directory, which is not changed.
 
 func takeBackup(ctx context.Context, t *target, w io.Writer, p *progress) (recovery.BackupInfo, error) {
 	if t.dir != "" {
-		return recovery.Backup(ctx, t.dir, w, recovery.Options{Progress: p.step})
+		return recovery.Backup(ctx, t.dir, w, recovery.Options{Progress: p.step, Procedures: bench.Procedures()})
 	}
 	c, err := t.dial()
 	if err != nil {

@@ -18,7 +18,7 @@ func benchCommand() *cobra.Command {
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.AddCommand(benchTransferCommand(), benchMicroCommand(), benchYCSBCommand(), benchFailoverCommand(), benchWALCommand())
+	cmd.AddCommand(benchTransferCommand(), benchMicroCommand(), benchYCSBCommand(), benchTPCCCommand(), benchFailoverCommand(), benchWALCommand())
 	return cmd
 }
 

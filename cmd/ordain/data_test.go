@@ -116,6 +116,7 @@ func TestBenchmarksRun(t *testing.T) {
 		{"bench", "transfer", "--transfers", "300", "--accounts", "10"},
 		{"bench", "transfer", "--transfers", "300", "--accounts", "10", "--addr", addr},
 		{"bench", "micro", "--transactions", "300", "--keys", "20", "--vshards", "2", "--cross-shard", "0.5", "--rate", "5000"},
+		{"bench", "tpcc", "--transactions", "300", "--scale", "0.001", "--addr", addr},
 		{"bench", "ycsb", "--operations", "300", "--keys", "200", "--workload", "e", "--addr", addr, "--cpuprofile", t.TempDir() + "/cpu"},
 	} {
 		var report struct {

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/ordaindb/ordain"
+	"github.com/ordaindb/ordain/bench"
 	"github.com/ordaindb/ordain/server"
 )
 
@@ -122,6 +123,7 @@ func (f *serveFlags) open(engine ordain.Options) (s *server.Server, db *ordain.D
 			return nil, nil, err
 		}
 	}
+	engine.Procedures = bench.Procedures()
 	if f.peers != "" {
 		return server.NewMember(f.dir, engine, server.Member{Address: cmp.Or(f.advertise, f.listen), Peers: splitAddresses(f.peers)}, o)
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/ordaindb/ordain"
+	"github.com/ordaindb/ordain/bench"
 	"github.com/ordaindb/ordain/client"
 	"github.com/ordaindb/ordain/internal/escape"
 	"github.com/ordaindb/ordain/internal/program"
@@ -105,6 +106,7 @@ func (t *target) open(i intent) (database, error) {
 	if _, err := os.Stat(filepath.Join(t.dir, "wal")); i == reading && errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s holds no database; a command that writes would create one", t.dir)
 	}
+	t.engine.Procedures = bench.Procedures()
 	return ordain.Open(t.dir, t.engine)
 }
 
