@@ -29,9 +29,10 @@ const (
 
 // Process is a child that has been started.
 type Process struct {
-	cmd    *exec.Cmd
-	log    string
-	exited chan struct{}
+	cmd     *exec.Cmd
+	log     string
+	exited  chan struct{}
+	stopped bool
 }
 
 // Start runs cmd. What it prints goes to the file log, unless cmd says otherwise.
@@ -108,22 +109,25 @@ func (p *Process) AwaitListening(ctx context.Context, address string) error {
 }
 
 // Stop sends s and waits for the process to end, killing it if that takes long.
-// It is an error if the process had failed by itself.
+// It is an error if the process had failed by itself. A second call does nothing.
 func (p *Process) Stop(s os.Signal) error {
-	if errors.Is(p.Signal(s), os.ErrProcessDone) {
+	if p.stopped {
+		return nil
+	}
+	if p.stopped = true; errors.Is(p.Signal(s), os.ErrProcessDone) {
 		if <-p.exited; !p.cmd.ProcessState.Success() {
 			return p.failure("has ended (" + p.cmd.ProcessState.String() + ")")
 		}
 	}
-	return p.Wait()
+	return p.Wait(stopTimeout)
 }
 
-// Wait waits for the process to end, and kills it if that takes long.
-func (p *Process) Wait() error {
+// Wait waits for the process to end, and kills it after limit.
+func (p *Process) Wait(limit time.Duration) error {
 	select {
 	case <-p.exited:
 		return nil
-	case <-time.After(stopTimeout):
+	case <-time.After(limit):
 		_ = p.cmd.Process.Kill() // It may have ended just now.
 		<-p.exited
 		return p.failure("did not stop, and was killed")
