@@ -5,7 +5,8 @@
 //
 // The caller's duties, in order, for each entry of a Raft log:
 //
-//  1. Prepare it, as early as it likes, and fetch the Plan's Keys.
+//  1. Prepare it, as early as it likes, and fetch the Plan's Keys. Once the
+//     entry before it is applied, it may Speculate on it.
 //  2. Once it is committed, Apply it, in log order.
 //  3. Make the writes visible, then hand out the outcomes and send the new
 //     letters of its Mail, again and again until they are acknowledged.

@@ -53,24 +53,46 @@ func (m *mapStore) Rows(lower, upper []byte, reverse bool, at uint64, yield func
 // replica is a Machine and its data.
 type replica struct {
 	Machine
-	store mapStore
+	store      mapStore
+	speculates bool
 }
 
-func (r *replica) apply(index uint64, data []byte) ([]Outcome, error) {
+func (r *replica) prepare(data []byte) (*Plan, error) {
 	p, err := r.Prepare(data)
 	if err != nil {
 		return nil, err
 	}
-	defer r.Recycle(p)
 	r.store.keys = r.store.keys[:0]
 	for key := range p.Keys {
 		r.store.keys = append(r.store.keys, key)
 	}
+	return p, nil
+}
+
+func (r *replica) apply(index uint64, data []byte) ([]Outcome, error) {
+	p, err := r.prepare(data)
+	if err != nil {
+		return nil, err
+	}
+	defer r.Recycle(p)
+	if s, ok := r.Machine.(*Scheduler); ok && r.speculates {
+		s.Speculate(index, p, &r.store)
+	}
 	return r.Apply(index, p, &r.store)
 }
 
-// log drives two replicas that have to agree. The twin runs procedures side by
-// side, and is restored from its checkpoint before every entry.
+// speculateInVain runs an entry that never commits.
+func (r *replica) speculateInVain(index uint64, e Entry) error {
+	e.Stamp += 1e6
+	p, err := r.prepare(e.Encode())
+	if s, ok := r.Machine.(*Scheduler); ok && err == nil {
+		s.Speculate(index, p, &r.store)
+	}
+	return err
+}
+
+// log drives two replicas that have to agree. The twin speculates, runs
+// procedures side by side, and is restored from its checkpoint before every entry.
 type log struct {
 	address    uint16
 	index      uint64
@@ -183,6 +205,9 @@ func (w *world) step(l *log, hears func(from *log) bool) {
 	l.requests = nil
 	l.index++
 	w.restoreTwin(l)
+	if l.twin.speculates = l.index%3 == 0; l.index%2 == 0 {
+		w.must(l.twin.speculateInVain(l.index, e))
+	}
 	outcomes, err := l.main.apply(l.index, e.Encode())
 	twins, twinErr := l.twin.apply(l.index, e.Encode())
 	w.must(errors.Join(err, twinErr))

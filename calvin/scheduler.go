@@ -50,8 +50,9 @@ type Scheduler struct {
 	exchange                exchange
 
 	step
-	env      Env
-	executor executor
+	speculation speculation
+	env         Env
+	executor    executor
 	// workers run costly procedures side by side.
 	workers []*executor
 	hasher  xxhash.Digest
@@ -115,24 +116,38 @@ func (s *Scheduler) NextExpiry() uint64 { return s.firstExpiry }
 
 // Apply implements Machine.
 func (s *Scheduler) Apply(index uint64, p *Plan, storage Storage) ([]Outcome, error) {
-	s.clock = max(s.clock, p.Stamp)
-	s.limits, s.sharing, s.work, s.outcomes, s.waits = p.Limits, false, 0, s.outcomes[:0], s.waits[:0]
-	s.executor.storage, s.executor.arena = storage, s.executor.arena[:0]
 	s.mail.acknowledge(p.Receipts)
-	for i := range p.txns {
-		p.txns[i].Epoch = index
-	}
-	if s.locks.waiting == 0 && len(p.Letters) == 0 && p.access&program.Ranges == 0 {
-		s.runInOrder(p)
-	} else if err := s.runLocked(p); err != nil {
-		return nil, err
-	}
-	if err := s.executor.err; err != nil {
+	if s.speculation.plan == p {
+		s.clock, s.speculation = s.speculation.clock, speculation{}
+	} else if err := s.run(index, p, storage); err != nil {
 		return nil, err
 	}
 	s.storeWrites()
 	s.locks.endEntry()
 	return s.outcomes, nil
+}
+
+func (s *Scheduler) run(index uint64, p *Plan, storage Storage) error {
+	s.discard()
+	if s.begin(index, p, storage); s.needsNoLocks(p) {
+		s.runInOrder(p)
+	} else if err := s.runLocked(p); err != nil {
+		return err
+	}
+	return s.executor.err
+}
+
+func (s *Scheduler) begin(index uint64, p *Plan, storage Storage) {
+	s.clock = max(s.clock, p.Stamp)
+	s.limits, s.sharing, s.work, s.outcomes, s.waits = p.Limits, false, 0, s.outcomes[:0], s.waits[:0]
+	s.executor.storage, s.executor.arena = storage, s.executor.arena[:0]
+	for i := range p.txns {
+		p.txns[i].Epoch = index
+	}
+}
+
+func (s *Scheduler) needsNoLocks(p *Plan) bool {
+	return s.locks.waiting == 0 && len(p.Letters) == 0 && p.access&program.Ranges == 0
 }
 
 // runInOrder skips the lock table: with nothing waiting, every lock would be

@@ -42,6 +42,11 @@ type stage struct {
 	// loaded is closed once err is set. It is nil if there was nothing to load.
 	loaded chan struct{}
 	err    error
+	// tried is set once speculation has had its chance. speculated is true from
+	// when that ran the entry until the entry is applied.
+	tried, speculated bool
+	// spent is the time that speculation took, if somebody observes the replica.
+	spent time.Duration
 }
 
 func (s *stage) GetKey(key []byte) (lsm.Value, error) { return s.store.Get(key, lsm.Latest) }
@@ -144,6 +149,9 @@ func (r *Replica) entryError(index uint64, err error) error {
 }
 
 func (r *Replica) release(s *stage) {
+	if s.speculated {
+		r.config.Logger.Debug("discarded a speculation", "index", s.index)
+	}
 	if s.plan != nil {
 		s.Release()
 		r.machine.Recycle(s.plan)
@@ -200,6 +208,19 @@ func (r *Replica) applyCommitted() {
 	}
 }
 
+// speculate lets a leader execute its next entry while that is still on its way
+// to a quorum's disks.
+func (r *Replica) speculate() {
+	s := r.pipeline.stages[(r.pipeline.applied+1)%maxInFlight]
+	if s == nil || s.tried || !r.next.Leads || r.scheduler == nil || r.config.NoSpeculation ||
+		len(r.pipeline.committed) > 0 || !s.isLoaded() || s.err != nil {
+		return
+	}
+	start := r.observedTime()
+	s.tried, s.speculated = true, r.scheduler.Speculate(s.index, s.plan, s)
+	s.spent = r.observedTime().Sub(start)
+}
+
 // storeIsBehind reports whether applying has to wait for a flush or compaction.
 // On a full disk that could be for ever, and the log bounds what is left.
 func (r *Replica) storeIsBehind() bool {
@@ -211,7 +232,8 @@ func (r *Replica) apply(s *stage) error {
 	if s.err != nil {
 		return s.err
 	}
-	start := r.observedTime()
+	start := r.observedTime().Add(-s.spent)
+	s.speculated = false
 	outcomes, err := r.machine.Apply(s.index, s.plan, s)
 	if errors.Is(err, wire.ErrMalformed) {
 		return r.entryError(s.index, err)

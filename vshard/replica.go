@@ -60,10 +60,10 @@ type Config struct {
 	// Retention is how long old versions stay readable.
 	Retention time.Duration
 	// QueueBytes bounds the inbox, and CacheBytes the log kept for followers.
-	QueueBytes, CacheBytes int
-	Limits                 calvin.Limits
-	Env                    calvin.Env
-	NoPrefetch             bool
+	QueueBytes, CacheBytes    int
+	Limits                    calvin.Limits
+	Env                       calvin.Env
+	NoPrefetch, NoSpeculation bool
 	// Observe, if not nil, hears of each entry that is applied.
 	Observe func(Timing)
 }
@@ -227,6 +227,7 @@ func (r *Replica) settle() {
 	r.serveQueries()
 	r.sendLetters()
 	r.publish()
+	r.speculate()
 	if r.pipeline.fresh {
 		r.actor.Post(nil)
 	}

@@ -117,7 +117,7 @@ func (n *Node) openReplica(id raftlog.Replica) (hosted, error) {
 			MemtableSize: o.MemtableSize, TableSize: o.TableSize, NoCompression: o.NoCompression},
 		Log: n.log, Host: (*replicaHost)(n), Runtime: n.runtime, Logger: o.Logger.With("group", cluster.GroupName(id.Group)),
 		Epoch: o.Epoch, Retention: o.Retention, Limits: o.Limits, Env: n.env, NoPrefetch: o.NoPrefetch,
-		Observe:    n.metrics.Observer(groupLabel(id.Group)),
+		NoSpeculation: o.NoSpeculation, Observe: n.metrics.Observer(groupLabel(id.Group)),
 		QueueBytes: 2 * o.queueBytes(), CacheBytes: o.cacheBytes(len(m.Groups))}
 	if g := m.Group(id.Group); g != nil {
 		c.Founder = g.Founder == id.ID

@@ -65,6 +65,8 @@ type Options struct {
 	Headroom      int64
 	NoCompression bool
 	Limits        calvin.Limits
+	// NoSpeculation makes a leader wait for the commit before it executes.
+	NoSpeculation bool
 }
 
 func (o *Options) complete() error {

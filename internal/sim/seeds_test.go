@@ -28,6 +28,7 @@ const usualSeeds = 150
 // rarePaths are what a soak is for. It fails if one never ran.
 var rarePaths = []string{
 	"installed a snapshot",
+	"discarded a speculation",
 	"became the leader" + whileWaiting,
 	"checkpoint" + whileWaiting,
 	"another leader's entries replace some",
