@@ -1,0 +1,2 @@
+// Package portable has only a test: that what users build compiles beyond Linux.
+package portable
