@@ -1,6 +1,7 @@
 // Command plant shows that the simulator's checkers work. It plants one bug at
 // a time, in a copy of a source file that only the compiler sees, and runs
-// seeds until one fails. It fails if a bug goes unnoticed.
+// seeds until one fails. It fails if a bug goes unnoticed, or if that seed
+// fails without it too.
 //
 // Run it in the module's root. Arguments choose bugs by a part of their name.
 package main
@@ -84,7 +85,7 @@ func (b bug) writeOverlay(dir string) (string, error) {
 	return "-overlay=" + path, os.WriteFile(path, encoded, 0o600)
 }
 
-var failedSeed = regexp.MustCompile(`seed \d+: .{1,140}`)
+var failedSeed = regexp.MustCompile(`seed (\d+): .{1,140}`)
 
 // hunt returns how the first seed failed.
 func (b bug) hunt(seeds int) (verdict string, err error) {
@@ -97,13 +98,21 @@ func (b bug) hunt(seeds int) (verdict string, err error) {
 	if err != nil {
 		return "", err
 	}
-	output, err := exec.Command("go", "test", overlay, "-vet=off", "-timeout=0", "./internal/sim",
-		"-run=^TestSeeds$", fmt.Sprint("-seeds=", seeds)).CombinedOutput()
+	output, err := runSeeds(overlay, fmt.Sprint("-seeds=", seeds))
 	if err == nil {
 		return "", fmt.Errorf("%d seeds pass", seeds)
 	}
-	if caught := failedSeed.Find(output); caught != nil {
-		return "caught by " + strings.TrimSuffix(string(caught), ":"), nil
+	caught := failedSeed.FindStringSubmatch(output)
+	if caught == nil {
+		return "", fmt.Errorf("no seed failed, but the test did: %w\n%s", err, output)
 	}
-	return "", fmt.Errorf("no seed failed, but the test did: %w\n%s", err, output)
+	if output, err := runSeeds("-seeds=1", "-seed="+caught[1]); err != nil {
+		return "", fmt.Errorf("seed %s fails without the bug too: %w\n%s", caught[1], err, output)
+	}
+	return "caught by " + strings.TrimSuffix(caught[0], ":"), nil
+}
+
+func runSeeds(flags ...string) (string, error) {
+	output, err := exec.Command("go", append([]string{"test", "./internal/sim", "-vet=off", "-timeout=0", "-run=^TestSeeds$"}, flags...)...).CombinedOutput()
+	return string(output), err
 }
