@@ -58,11 +58,18 @@ var bugs = []bug{
 		{"calvin/operate.go", "return x.now + min(ttl, math.MaxUint64-x.now)", "return x.now + min(2*ttl, math.MaxUint64-x.now)"},
 	}},
 	{"drop the sessions from a snapshot", []edit{
+		{"vshard/snapshot.go", `	"slices"`, `	"slices"
+	"github.com/ordaindb/ordain/internal/keyspace"`},
 		{"vshard/snapshot.go", "	r.standAt(c.Index)\n", `	r.standAt(c.Index)
-	for _, row := range records.Rows {
-		r.store.Put(row.Key, lsm.Value{Timestamp: row.Timestamp + 1, Deleted: true})
+	if r.scheduler != nil && r.config.Group != Metadata {
+		clock := r.scheduler.Clock()
+		r.fail((&stage{store: r.store}).Rows(nil, nil, false, clock, func(key []byte, v lsm.Value) bool {
+			if _, _, record, _ := keyspace.Split(key); record && v.Timestamp < clock {
+				r.store.Put(slices.Clone(key), lsm.Value{Timestamp: clock, Deleted: true})
+			}
+			return true
+		}))
 	}
-	r.fail(err)
 `},
 	}},
 	{"run a retry again", []edit{

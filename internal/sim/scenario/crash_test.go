@@ -102,8 +102,8 @@ func cutEverywhere(seed uint64, vShards, stride, deep int, skip func(memfs.Op) b
 
 func TestPowerCutAtEveryOperation(t *testing.T) {
 	for seed := range uint64(size(1, 1, 5)) {
-		for vShards, stride := range map[int]int{1: size(25, 1, 1), 2: size(90, 3, 1)} {
-			cuts, err := cutEverywhere(seed, vShards, stride, size(100, 10, 1), nil)
+		for vShards, stride := range map[int]int{1: size(25, 1, 1), 2: size(90, 7, 1)} {
+			cuts, err := cutEverywhere(seed, vShards, stride, size(100, 40, 1), nil)
 			if err != nil {
 				t.Fatalf("seed %d, %d vShards: %v", seed, vShards, err)
 			}
