@@ -175,7 +175,7 @@ func (c *Client) gaveUp(reason txn.Reason, cause, trouble error) *txn.Error {
 	}
 	// A server with TLS hangs up on plain text without a word.
 	if c.tls == nil && strings.Contains(message, "server preface") {
-		message += "; the server may need a credential"
+		message += "; the server may need a credential, or for a token its authority's certificate"
 	}
 	return &txn.Error{Reason: reason, Message: message, Cause: cause}
 }

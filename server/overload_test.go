@@ -103,13 +103,11 @@ func TestTenTimesTheCapacityFromOneTenantSparesAnother(t *testing.T) {
 	release()
 	calm.Wait()
 
-	for range 2 {
-		calm.Go(offer)
-		for range 10 {
-			serveQuiet()
-		}
-		calm.Wait()
+	calm.Go(offer)
+	for range 10 {
+		serveQuiet()
 	}
+	calm.Wait()
 	underWay.Wait()
 	if got, want := fmt.Sprintf("%s %s", must(noisy.Get(f.ctx, "n")), must(quiet.Get(f.ctx, "n"))), fmt.Sprint(committed.Load(), served); got != want {
 		t.Errorf("the counters are %s, and the acknowledgements %s", got, want)

@@ -59,7 +59,10 @@ func printStatus(out *output, s ordain.Status) {
 	if s.DirectIOFallback != "" {
 		out.printf("          no direct I/O: %s\n", s.DirectIOFallback)
 	}
-	out.printf("log       %s\n", formatSize(float64(s.LogBytes)))
+	// A tenant is not told.
+	if s.LogBytes > 0 {
+		out.printf("log       %s\n", formatSize(float64(s.LogBytes)))
+	}
 	for _, v := range s.VShards {
 		out.printf("vShard %-2d applied %d, checkpoint %d, digest %s\n", v.ID, v.Applied, v.Checkpoint, v.Digest)
 		out.printf("          %d transactions in %d epochs, %d waiting\n", v.Transactions, v.Epochs, v.Waiting)
