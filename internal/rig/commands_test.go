@@ -2,9 +2,16 @@ package rig_test
 
 import (
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 
+	"google.golang.org/grpc"
+
+	pb "github.com/ordaindb/ordain/api/ordain/v1"
+	"github.com/ordaindb/ordain/client"
+	"github.com/ordaindb/ordain/internal/rig"
+	"github.com/ordaindb/ordain/internal/rpc"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -43,4 +50,30 @@ func TestAnInteractiveTransactionOutlastsItsNode(t *testing.T) {
 func TestTheDemoKeepsItsTotal(t *testing.T) {
 	t.Parallel()
 	(&fixture{t: t, ctx: t.Context()}).command(0, "none was lost or repeated", "demo")
+}
+
+func TestAClusterOverTLSKeepsRolesAndTenantsApart(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	file := func(name string) string { return filepath.Join(dir, name+".pem") }
+	f := &fixture{t: t, ctx: t.Context()}
+	f.command(0, "client.pem", "certs", "--certs", dir, "--tenant", "acme")
+	admin, err := client.LoadCredential(file("admin"))
+	f.check(err)
+	f = startWith(t, rig.Options{Nodes: 3, Flags: []string{"--credential", file("node")}, Client: client.Options{TLS: admin}}, vShards(4))
+	f.put("a", "default")
+	for _, n := range f.Nodes {
+		f.command(0, "a\t1\nb\t2\nc\t3\n", "txn", `require $a != default; put a 1; put b 2; put c 3; scan ""`,
+			"--addr", n.Address, "--credential", file("client"), "--timeout=1m")
+		f.awaitValue(n, "a", "default")
+	}
+	f.command(2, "role admin", "cluster", "remove", f.Nodes[1].Address, "--addr", f.Nodes[0].Address, "--credential", file("client"))
+
+	conn, err := grpc.NewClient(f.Nodes[0].Address, grpc.WithTransportCredentials(rpc.Credentials(admin)))
+	f.check(err)
+	defer conn.Close()
+	frames, err := pb.NewPeerServiceClient(conn).Carry(f.ctx)
+	f.check(err)
+	_, err = frames.Recv()
+	f.refused(err, txn.ErrNotPermitted, "role node")
 }

@@ -57,19 +57,25 @@ func TestMain(m *testing.M) {
 // fixture is an initialised cluster and a client of it.
 type fixture struct {
 	*rig.Cluster
-	t   *testing.T
-	ctx context.Context
-	db  *client.Client
+	t       *testing.T
+	ctx     context.Context
+	db      *client.Client
+	options client.Options
 }
 
 func start(t *testing.T, nodes int, initOptions func(*rig.Cluster) client.InitOptions) *fixture {
+	return startWith(t, rig.Options{Nodes: nodes}, initOptions)
+}
+
+func startWith(t *testing.T, o rig.Options, initOptions func(*rig.Cluster) client.InitOptions) *fixture {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	t.Cleanup(cancel)
-	f := &fixture{t: t, ctx: ctx}
+	f := &fixture{t: t, ctx: ctx, options: o.Client}
 	var err error
 	// The small budget keeps the log short, so that it is soon truncated.
-	f.Cluster, err = rig.Start(ctx, rig.Options{Binary: binary, Parent: t.TempDir(), Nodes: nodes,
-		Flags: []string{"--memory", "64MiB"}, Env: []string{"GORACE=atexit_sleep_ms=0 halt_on_error=1"}})
+	o.Binary, o.Parent, o.Flags = binary, t.TempDir(), append(o.Flags, "--memory", "64MiB")
+	o.Env = []string{"GORACE=atexit_sleep_ms=0 halt_on_error=1"}
+	f.Cluster, err = rig.Start(ctx, o)
 	f.check(err)
 	t.Cleanup(func() {
 		for _, n := range f.Nodes {
@@ -122,7 +128,7 @@ func (f *fixture) dial(nodes ...*rig.Node) *client.Client {
 	for _, n := range nodes {
 		addresses = append(addresses, n.Address)
 	}
-	c, err := client.Dial(addresses, client.Options{})
+	c, err := client.Dial(addresses, f.options)
 	f.check(err)
 	f.t.Cleanup(func() { c.Close() })
 	return c
