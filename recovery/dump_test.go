@@ -107,7 +107,8 @@ func TestDumpReadsBeyondDamageAndThenFails(t *testing.T) {
 	if shown != len(all)-1 {
 		t.Errorf("%d of %d batches were shown", shown, len(all))
 	}
-	for range Dump(t.Context(), dir, DumpOptions{}) {
+	for item, err := range Dump(t.Context(), dir, DumpOptions{}) {
+		must(item, err)
 		break
 	}
 	// That left the directory unlocked.
