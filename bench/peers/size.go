@@ -107,7 +107,7 @@ func (x *sizeRun) account(ctx context.Context, updated int64) error {
 	x.figures.add("peak resident MiB", float64(usage.PeakResident)/mebibyte)
 	x.figures.add("write amplification, tables", status.VShards[0].WriteAmplification)
 	x.figures.add("write amplification, all files", float64(usage.DiskWritten)/given)
-	x.figures.add("space amplification, tables", float64(status.VShards[0].TableBytes)/live)
+	x.figures.add("space amplification, tables", status.VShards[0].SpaceAmplification)
 	x.figures.add("space amplification, all files", float64(disk)/live)
 	return nil
 }
