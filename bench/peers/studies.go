@@ -27,6 +27,7 @@ var allStudies = []study{
 	{"clients", studyClients},
 	{"cost", studyCost},
 	{"io", studyIO},
+	{"speculation", studySpeculation},
 	{"backup", studyBackup},
 	{"checkpoint", studyCheckpoint},
 	{"vshards", studyVShards},
