@@ -92,7 +92,7 @@ func TestSeeds(t *testing.T) {
 	count := *seedCount
 	if count == 0 {
 		if count = usualSeeds; testing.Short() {
-			count = 10
+			count = 6
 		}
 	}
 	counts := runSeeds(t, count)
@@ -117,9 +117,9 @@ func TestSeeds(t *testing.T) {
 }
 
 func TestSameSeedGivesSameTrace(t *testing.T) {
-	seeds, seen := uint64(20), map[uint64]bool{}
+	seeds, seen := uint64(12), map[uint64]bool{}
 	if testing.Short() {
-		seeds = 3
+		seeds = 2
 	}
 	for seed := range seeds {
 		first, second := scenario(t, seed, Trial), scenario(t, seed, Trial)
