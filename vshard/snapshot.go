@@ -226,6 +226,9 @@ func (h *handler) Install(c raftlog.Checkpoint) error {
 	if err := in.importer.Install(); err != nil {
 		return err
 	}
+	if r.group.At().Index > 0 {
+		r.config.Logger.Debug("a snapshot replaces an older state", "waiting", r.next.Waiting)
+	}
 	r.snapshots.receiving = nil
 	r.setMachine(in.state.Machine)
 	r.standAt(c.Index)

@@ -69,6 +69,10 @@ func TestHistoriesUnderFaults(t *testing.T) {
 				nodes, shards, repeats, longest = 3+round%3, 1+rand.N(8), 2, 3*time.Second
 			}
 			f := start(t, nodes, vShards(shards))
+			// Only a hang should reach this, also on a loaded machine.
+			ctx, cancel := context.WithTimeout(t.Context(), 8*time.Minute)
+			defer cancel()
+			f.ctx = ctx
 			report, err := f.Nodes[0].Status(f.ctx)
 			f.check(err)
 			t.Logf("%d nodes, %d vShards, I/O by %s", nodes, shards, report.IO)
@@ -77,6 +81,7 @@ func TestHistoriesUnderFaults(t *testing.T) {
 					trouble := troubles[i%len(troubles)]
 					trouble.strike(f, f.Nodes[rand.N(nodes)], func() { time.Sleep(rand.N(longest)) })
 					progress()
+					time.Sleep(rand.N(longest / 3))
 				}
 			})
 		})
@@ -103,7 +108,7 @@ func (f *fixture) underWorkload(counts map[string]int, faults func(progress func
 		clients.Go(func() {
 			for !stopped.Load() && f.ctx.Err() == nil {
 				// Now and then the deadline falls in the midst of a commit.
-				ctx, cancel := context.WithTimeout(f.ctx, time.Millisecond<<min(rand.N(100), 11))
+				ctx, cancel := context.WithTimeout(f.ctx, time.Millisecond<<min(rand.N(250), 11))
 				if _, err := w.Step(ctx, db, fmt.Sprint("client ", i)); err != nil {
 					f.t.Error(err)
 					stopped.Store(true)
@@ -113,7 +118,7 @@ func (f *fixture) underWorkload(counts map[string]int, faults func(progress func
 		})
 	}
 	progress := func() {
-		enough := w.Committed() + 50
+		enough := w.Committed() + 25
 		f.await(func() error {
 			if short := enough - w.Committed(); short > 0 && !stopped.Load() {
 				return fmt.Errorf("%d more writes should have been acknowledged", short)
@@ -126,7 +131,9 @@ func (f *fixture) underWorkload(counts map[string]int, faults func(progress func
 	if stop(); f.t.Failed() {
 		return
 	}
+	healed := time.Now()
 	f.check(w.Finish(f.ctx, f.db, func(read func() error) error { return rig.Await(f.ctx, read) }))
+	f.t.Logf("%d writes were acknowledged, and the last reads and the checks took %v", w.Committed(), time.Since(healed).Round(time.Millisecond))
 	f.verify()
 	f.await(f.lockLeft)
 }

@@ -28,6 +28,7 @@ const usualSeeds = 150
 // rarePaths are what a soak is for. It fails if one never ran.
 var rarePaths = []string{
 	"installed a snapshot",
+	"a snapshot replaces an older state",
 	"discarded a speculation",
 	"became the leader" + whileWaiting,
 	"checkpoint" + whileWaiting,
