@@ -178,7 +178,8 @@ func TestScansAgreeWithASortedList(t *testing.T) {
 				t.Errorf("%+v: got %d keys, want %d", c.r, len(got), len(c.want))
 			}
 		}
-		for range db.Scan(ctx, txn.Range{}) {
+		for _, err := range db.Scan(ctx, txn.Range{}) {
+			wantError(t, err, nil)
 			break
 		}
 		wantError(t, db.Put(ctx, "after", nil), nil)
