@@ -93,6 +93,9 @@ func (n *Node) queryAll(ctx context.Context, queries []query) ([]answer, error) 
 			return answers, nil
 		}
 		if expired.Load() || !n.runtime.Await(changed, ctx.Done()) {
+			if queries[open].node != 0 {
+				return nil, because(ctx.Err(), failf(txn.ErrUnavailable, "its node is down, or cannot read %s now: %v", cluster.GroupName(queries[open].group), vshard.ErrNotNow))
+			}
 			return nil, because(ctx.Err(), failf(txn.ErrUnavailable, "%s cannot be read now: %v", cluster.GroupName(queries[open].group), vshard.ErrNotNow))
 		}
 	}
