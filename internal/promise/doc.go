@@ -1,0 +1,3 @@
+// Package promise has the tests of what the project promises its users: that
+// the Go API changes only by growing, and that the manual's code and links hold.
+package promise
