@@ -124,7 +124,7 @@ func TestNonAtomicPartsCommitAlone(t *testing.T) {
 	half := txn.New().Add("a", txn.Int(1)).Add("b", txn.Int(1))
 	failure := f.refuses(half, txn.ErrPartlyApplied)
 	f.check(failure.Operation == 2 && len(failure.Parts) == 2 && (failure.Parts[0].Err == nil) != (failure.Parts[1].Err == nil) &&
-		strings.Contains(failure.Message, "operation 2 (add b"), "got %+v", *failure)
+		strings.Contains(failure.Message, "operation 2 (add b"), "got %+v", failure)
 	f.refuses(half.WithCrossShard(txn.Strict), txn.ErrNotAnInteger)
 	f.refuses(txn.New().Delete("a").Delete("c").Deadline(1), txn.ErrTxnExpired)
 	f.refuses(txn.New().Delete("c").Put("a", txn.Value("b")), txn.ErrInvalidArgument)

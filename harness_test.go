@@ -73,11 +73,11 @@ func (f fixture) must(err error) {
 	f.check(err == nil, "%v", err)
 }
 
-func (f fixture) fails(err error, reason txn.Reason) *txn.Error {
+func (f fixture) fails(err error, reason txn.Reason) txn.Error {
 	f.Helper()
 	failure, ok := errors.AsType[*txn.Error](err)
 	f.check(ok && failure.Reason == reason, "got %v, want %v", err, reason)
-	return failure
+	return *failure
 }
 
 func (f fixture) exec(t *txn.Txn) txn.Result {
@@ -87,7 +87,7 @@ func (f fixture) exec(t *txn.Txn) txn.Result {
 	return result
 }
 
-func (f fixture) refuses(t *txn.Txn, reason txn.Reason) *txn.Error {
+func (f fixture) refuses(t *txn.Txn, reason txn.Reason) txn.Error {
 	f.Helper()
 	_, err := f.db.Exec(f.ctx, t)
 	return f.fails(err, reason)

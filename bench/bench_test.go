@@ -76,7 +76,10 @@ func TestTransferCatchesAWrongDatabase(t *testing.T) {
 		"lost":     {lose, "lost or repeated"},
 		"repeated": {repeat, "lost or repeated"},
 		"money made": {func(ctx context.Context, db *ordain.DB, t *txn.Txn) error {
-			for item := range db.Scan(ctx, txn.Range{Limit: 1}) {
+			for item, err := range db.Scan(ctx, txn.Range{Limit: 1}) {
+				if err != nil {
+					return err
+				}
 				t.Add(item.Key, txn.Int(1))
 			}
 			_, err := db.Exec(ctx, t)

@@ -75,7 +75,7 @@ func TestFirstVersionStaysReadable(t *testing.T) {
 
 func TestEveryCutAndFlippedBitIsRefused(t *testing.T) {
 	data := encode(t, fewRows)
-	for size := range len(data) {
+	for size := range data {
 		wantRefused(t, fmt.Sprint("cut at ", size), data[:size], txn.ErrCorruption, "incomplete")
 	}
 	for bit := range 8 * len(data) {

@@ -289,7 +289,10 @@ func TestAnOutageOfOneGroupSparesTheOthers(t *testing.T) {
 	view := f.settle()
 	keys := []string{keyOn(0, 2), keyOn(1, 2)}
 	both := txn.New().Add(keys[0], txn.Int(1)).Add(keys[1], txn.Int(1))
-	sequencer, spared := f.Leader(view, "sequencer"), f.Leader(view, "vshard-0")
+	sequencer, spared, other := f.Leader(view, "sequencer"), f.Leader(view, "vshard-0"), f.Leader(view, "vshard-1")
+	if spared == sequencer {
+		spared, other, keys[0], keys[1] = other, spared, keys[1], keys[0]
+	}
 	if sequencer != f.Nodes[2] || spared == sequencer {
 		t.Fatalf("the placement is %+v", view.Groups)
 	}
@@ -303,7 +306,7 @@ func TestAnOutageOfOneGroupSparesTheOthers(t *testing.T) {
 	_, err = f.db.Exec(f.ctx, both)
 	f.check(err)
 
-	f.check(f.Leader(view, "vshard-1").Kill())
+	f.check(other.Kill())
 	if result, err := f.db.Exec(f.ctx, txn.New().Add(keys[0], txn.Int(1)).Get(keys[0])); err != nil || string(result.Reads[0].Value) != "12" {
 		t.Errorf("got %+v, %v", result, err)
 	}
