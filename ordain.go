@@ -68,7 +68,7 @@ func request(t *txn.Txn) node.Request {
 }
 
 // Exec runs t and returns its result once that is durable. If ctx ends after t
-// was admitted, the error is txn.ErrOutcomeUnknown.
+// was admitted, Exec returns within milliseconds, with txn.ErrOutcomeUnknown.
 func (db *DB) Exec(ctx context.Context, t *txn.Txn) (txn.Result, error) {
 	return db.node().Exec(ctx, request(t))
 }

@@ -1,6 +1,11 @@
 package lsm
 
-import "sync"
+import (
+	"iter"
+	"slices"
+	"sync"
+	"sync/atomic"
+)
 
 // Prefetch is a set of keys that the writer is about to read or write. It
 // finds each key once, and loads those that are in no memtable in batches.
@@ -44,14 +49,55 @@ func (s *Store) NewPrefetch() *Prefetch {
 // distinct and must not change until Release. read is false for a key that
 // will only be written.
 func (p *Prefetch) Add(key []byte, read bool) int {
-	p.keys = append(p.keys, prefetchKey{key: key, hash: hashKey(key)})
-	i := len(p.keys) - 1
-	if k, v := &p.keys[i], p.store.view.Load(); read && !k.inActive(v.active) && !k.resolve(v) {
-		p.cold = append(p.cold, probe{key: key, at: Latest})
+	p.keys = append(p.keys, prefetchKey{key: key, hash: hashKey(key), read: read})
+	p.find(len(p.keys) - 1)
+	return len(p.keys) - 1
+}
+
+// AddAll is Add for each of keys, and faster.
+func (p *Prefetch) AddAll(keys iter.Seq2[[]byte, bool]) {
+	first := len(p.keys)
+	for key, read := range keys {
+		p.keys = append(p.keys, prefetchKey{key: key, hash: hashKey(key), read: read})
+	}
+	p.store.view.Load().active.warm(p.keys[first:])
+	for i := first; i < len(p.keys); i++ {
+		p.find(i)
+	}
+}
+
+func (p *Prefetch) find(i int) {
+	if k, v := &p.keys[i], p.store.view.Load(); k.read && !k.inActive(v.active) && !k.resolve(v) {
+		p.cold = append(p.cold, probe{key: k.key, at: Latest})
 		k.cold = int32(len(p.cold))
 	}
-	p.keys[i].read = read
-	return i
+}
+
+// warm brings the keys' slots, nodes and newest records into the processor's
+// cache. A lookup waits for those three one after another; here the waits of
+// many keys overlap.
+func (m *memtable) warm(keys []prefetchKey) {
+	table := m.slots.Load()
+	if table == nil {
+		return
+	}
+	var refs [64]ref
+	for chunk := range slices.Chunk(keys, len(refs)) {
+		for i := range chunk {
+			refs[i] = ref((*table)[int(chunk[i].hash)&(len(*table)-1)].Load())
+		}
+		for i, n := range refs[:len(chunk)] {
+			if n != 0 {
+				refs[i] = m.node(n).newest.Load()
+			}
+		}
+		for _, r := range refs[:len(chunk)] {
+			if r != 0 {
+				// The compiler would drop a plain load.
+				atomic.LoadUint32(&m.record(r).shape)
+			}
+		}
+	}
 }
 
 func (k *prefetchKey) inActive(active *memtable) bool {

@@ -86,9 +86,7 @@ func NewStorage(store *lsm.Store, plan *calvin.Plan) (storage calvin.Storage, re
 
 func newStage(store *lsm.Store, plan *calvin.Plan) *stage {
 	s := &stage{plan: plan, store: store, Prefetch: store.NewPrefetch()}
-	for key, read := range plan.Keys {
-		s.Add(key, read)
-	}
+	s.AddAll(plan.Keys)
 	return s
 }
 

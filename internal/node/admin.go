@@ -6,7 +6,6 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/cluster"
 	"github.com/ordaindb/ordain/internal/program"
 	"github.com/ordaindb/ordain/internal/wire"
@@ -266,8 +265,9 @@ func (n *Node) changeMap(ctx context.Context, edit func(*cluster.Map) error) err
 		// A map that founds a cluster is ahead of the stored one.
 		t := txn.New().Require(txn.Value(versionKey).Le(txn.Int(int64(l.Version)))).
 			Put(versionKey, txn.Int(int64(next.Version))).Put(mapKey, txn.Bytes(next.Encode()))
-		_, err := n.exec(ctx, &call{request: calvin.Request{Code: t.Encoded()},
-			route: route{group: vshard.Metadata, home: vshard.Metadata, access: writes | program.Stores}})
+		c := blankCall()
+		c.request.Code, c.route = t.Encoded(), route{group: vshard.Metadata, home: vshard.Metadata, access: writes | program.Stores}
+		_, err := n.exec(ctx, c)
 		if err == nil {
 			return n.hostAndWait(func() error { return n.adopt(next) })
 		}

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"bytes"
 	"context"
 
 	"github.com/ordaindb/ordain/calvin"
@@ -63,14 +62,16 @@ func (n *Node) newCall(caller Caller, request *Request) (*call, error) {
 	if r.access&program.Declares != 0 {
 		return nil, failf(txn.ErrInvalidArgument, "the transaction's encoding has declarations, which only a node may add")
 	}
-	return &call{route: r, vShards: l.VShards, caller: caller, request: calvin.Request{Tenant: tenant, Code: request.Code}}, nil
+	c := blankCall()
+	c.route, c.vShards, c.caller, c.request.Tenant, c.request.Code = r, l.VShards, caller, tenant, request.Code
+	return c, nil
 }
 
 // complete makes a new call ready for the gateway.
 func (n *Node) complete(c *call, request *Request) error {
 	if c.access&(program.Dependent|program.Calls) != 0 {
 		// A prediction may still read the code after its caller has given up.
-		c.request.Code = bytes.Clone(c.request.Code)
+		c.keepCode()
 		if err := n.declare(c, c.vShards); err != nil {
 			return err
 		}
@@ -107,31 +108,28 @@ func (n *Node) Exec(ctx context.Context, request Request) (txn.Result, error) {
 }
 
 func (n *Node) exec(ctx context.Context, c *call) (txn.Result, error) {
-	c.finished = make(chan struct{})
 	if err := n.gateway.admit(ctx, c); err != nil {
 		return txn.Result{}, n.refused(err)
 	}
-	if !n.runtime.Await(c.finished, ctx.Done()) {
-		n.gateway.abandon(c, ctx.Err())
-	}
+	n.runtime.Await(c.finished, nil)
+	defer c.recycle()
 	return n.resultOf(c)
 }
 
 // Submit starts a transaction, and calls done once with its outcome. It blocks
-// only while the node has too much under way. Once it has returned, an end of
-// ctx is noticed within a tick.
+// only while the node has too much under way.
 func (n *Node) Submit(ctx context.Context, request Request, done func(txn.Result, error)) {
-	request.Code = bytes.Clone(request.Code)
 	c, err := n.newCall(CallerOf(ctx), &request)
 	if err == nil && n.isSplit(c, &request) {
 		n.submitParts(ctx, c, request, done)
 		return
 	}
 	if err == nil {
+		c.keepCode()
 		err = n.complete(c, &request)
 	}
 	if err == nil {
-		c.done, c.ctx = done, ctx
+		c.done = done
 		err = n.gateway.admit(ctx, c)
 	}
 	if err != nil {

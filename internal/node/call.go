@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"fmt"
+	"sync"
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/txn"
@@ -34,15 +35,42 @@ type call struct {
 	// began. resendAt is the wait after which an attempt counts as lost.
 	age, waited, resendAt int
 
-	// Either finished is closed at its end, or done is called.
+	// At its end done is called, or if that is nil, finished gets a value.
 	finished chan struct{}
 	done     func(txn.Result, error)
-	ctx      context.Context
+	// ctx is nil if it cannot end.
+	ctx context.Context
+	// code is room for a copy of the caller's.
+	code []byte
 
 	ended bool
 	reply calvin.Reply
 	err   error
 }
+
+// maxKeptCode is the largest copy whose room is used again.
+const maxKeptCode = 1 << 10
+
+var spareCalls = sync.Pool{New: func() any { return &call{finished: make(chan struct{}, 1)} }}
+
+func blankCall() *call { return spareCalls.Get().(*call) }
+
+// recycle is for a call whose caller has been told. One that was predicted may
+// still be in a queue or a timer.
+func (c *call) recycle() {
+	if c.dependence == nil && cap(c.code) <= maxKeptCode {
+		*c = call{finished: c.finished, code: c.code[:0]}
+		spareCalls.Put(c)
+	}
+}
+
+// keepCode frees the caller's bytes for other use.
+func (c *call) keepCode() {
+	c.code = append(c.code[:0], c.request.Code...)
+	c.request.Code = c.code
+}
+
+func (c *call) number() uint64 { return c.request.Origin.Call }
 
 func (c *call) size() int { return len(c.request.Code) + 256 }
 

@@ -1,10 +1,12 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/cluster"
@@ -26,6 +28,9 @@ const (
 	maxTicks    = 300
 	// closeTicks is how long Close waits for the calls under way.
 	closeTicks = 20
+	// watchEvery is how soon the end of a call's context is noticed. One timer
+	// for all costs far less than a select for each.
+	watchEvery = 5 * time.Millisecond
 )
 
 // gateway takes each call to the leader of its group, again if need be, and
@@ -34,11 +39,12 @@ type gateway struct {
 	node *Node
 
 	mu    sync.Mutex
-	calls map[uint64]*call
+	calls callTable
 	last  uint64
 	usage
 	predictions predictions
-	closed      bool
+	// watching is true while a timer will look for calls whose context has ended.
+	watching, closed bool
 
 	// session makes the attempts of a call that came without one harmless.
 	session   Session
@@ -50,7 +56,7 @@ type gateway struct {
 type forwarder struct{ boot, last uint64 }
 
 func (g *gateway) init(n *Node) {
-	g.node, g.calls, g.forwarded = n, map[uint64]*call{}, map[uint16][]forwarder{}
+	g.node, g.forwarded = n, map[uint16][]forwarder{}
 	// The log still holds the numbers of earlier runs.
 	g.last = n.boot >> 1
 	copy(g.session.ID[:], wire.Fixed(wire.Fixed(nil, n.runtime.Random()), n.runtime.Random()))
@@ -67,6 +73,9 @@ func (g *gateway) admit(ctx context.Context, c *call) error {
 			return err
 		}
 	}
+	if ctx.Done() != nil {
+		c.ctx = ctx
+	}
 	g.mu.Lock()
 	if err := g.awaitRoom(ctx, c.caller); err != nil {
 		g.mu.Unlock()
@@ -81,6 +90,10 @@ func (g *gateway) admit(ctx context.Context, c *call) error {
 	}
 	g.charge(c, c.size())
 	n.metrics.Admitted()
+	if c.ctx != nil && !g.watching {
+		g.watching = true
+		n.runtime.After(watchEvery, g.watch)
+	}
 	if n.options.Network != nil && c.access&writes != 0 && c.request.Record == nil {
 		g.lendSlot(c)
 	}
@@ -108,11 +121,12 @@ func (g *gateway) lendSlot(c *call) {
 }
 
 func (g *gateway) number(l *layout, c *call) {
-	if c.request.Origin.Call != 0 {
-		delete(g.calls, c.request.Origin.Call)
+	if c.number() != 0 {
+		g.calls.remove(c)
 	}
 	g.last++
-	c.request.Origin, g.calls[g.last] = calvin.Origin{Node: l.self, Call: g.last}, c
+	c.request.Origin = calvin.Origin{Node: l.self, Call: g.last}
+	g.calls.add(c)
 }
 
 // attempt sends c to its leader, or leaves it waiting for one. Every attempt
@@ -196,7 +210,7 @@ func (g *gateway) finish(l *layout, outcomes []calvin.Outcome) {
 		if o.Origin.Node != l.self {
 			continue
 		}
-		c := g.calls[o.Origin.Call]
+		c := g.calls.find(o.Origin.Call)
 		if c == nil || !c.sent {
 			continue
 		}
@@ -229,7 +243,7 @@ func (g *gateway) finish(l *layout, outcomes []calvin.Outcome) {
 }
 
 func (g *gateway) end(c *call, reply calvin.Reply, err error, ended *endings) {
-	delete(g.calls, c.request.Origin.Call)
+	g.calls.remove(c)
 	c.ended, c.reply, c.err = true, reply, err
 	if c.slot != 0 {
 		g.freeSlots = append(g.freeSlots, c.slot)
@@ -247,7 +261,7 @@ func (e endings) deliver(n *Node) {
 	callbacks := e.calls[:0]
 	for _, c := range e.calls {
 		if c.done == nil {
-			close(c.finished)
+			c.finished <- struct{}{}
 		} else {
 			callbacks = append(callbacks, c)
 		}
@@ -261,16 +275,20 @@ func (n *Node) runCallbacks(calls []*call) func() {
 	return func() {
 		for _, c := range calls {
 			c.done(n.resultOf(c))
+			c.recycle()
 		}
 	}
 }
 
-// abandon ends a call whose caller has stopped waiting, unless it has ended.
-func (g *gateway) abandon(c *call, cause error) {
+// watch ends the calls whose context has ended.
+func (g *gateway) watch() {
+	g.visit(func(c *call) bool { return c.ctx != nil && c.ctx.Err() != nil }, func(c *call, ended *endings) {
+		g.end(c, nil, c.givenUp(c.ctx.Err().Error(), c.ctx.Err()), ended)
+	})
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if !c.ended {
-		g.end(c, nil, c.givenUp(cause.Error(), cause), &endings{})
+	if g.watching = g.calls.count > 0; g.watching {
+		g.node.runtime.After(watchEvery, g.watch)
 	}
 }
 
@@ -278,15 +296,15 @@ func (g *gateway) abandon(c *call, cause error) {
 func (g *gateway) visit(match func(*call) bool, step func(*call, *endings)) {
 	var ended endings
 	g.mu.Lock()
-	var matching []uint64
-	for id, c := range g.calls {
+	var matching []*call
+	for c := range g.calls.all {
 		if match(c) {
-			matching = append(matching, id)
+			matching = append(matching, c)
 		}
 	}
-	slices.Sort(matching)
-	for _, id := range matching {
-		step(g.calls[id], &ended)
+	slices.SortFunc(matching, func(a, b *call) int { return cmp.Compare(a.number(), b.number()) })
+	for _, c := range matching {
+		step(c, &ended)
 	}
 	g.mu.Unlock()
 	ended.deliver(g.node)
@@ -303,26 +321,22 @@ func (g *gateway) reroute() {
 
 func (g *gateway) tick() {
 	l, mayRepeat := g.node.layout.Load(), g.node.options.Network != nil
-	cancelled := func(c *call) bool { return c.ctx != nil && c.ctx.Err() != nil }
 	g.visit(func(c *call) bool {
 		c.age++
 		if c.isParked() {
-			return cancelled(c) || mayRepeat && c.age > maxTicks
+			return mayRepeat && c.age > maxTicks
 		}
 		c.waited++
-		return !c.sent || cancelled(c) || mayRepeat && (c.waited > max(c.resendAt, resendTicks) || c.age > maxTicks)
+		return !c.sent || mayRepeat && (c.waited > max(c.resendAt, resendTicks) || c.age > maxTicks)
 	}, func(c *call, ended *endings) {
-		switch {
-		case cancelled(c):
-			g.end(c, nil, c.givenUp(c.ctx.Err().Error(), c.ctx.Err()), ended)
-		case !c.sent && c.waited > leaderlessTicks, mayRepeat && c.age > maxTicks:
+		if !c.sent && c.waited > leaderlessTicks || mayRepeat && c.age > maxTicks {
 			g.end(c, nil, c.givenUp("no outcome came in time", nil), ended)
-		default:
-			if c.sent {
-				c.resendAt = 2 * c.waited
-			}
-			g.attempt(l, c, ended)
+			return
 		}
+		if c.sent {
+			c.resendAt = 2 * c.waited
+		}
+		g.attempt(l, c, ended)
 	})
 }
 
@@ -338,7 +352,7 @@ func (g *gateway) close() {
 	defer stop()
 	g.mu.Lock()
 	g.closed = true
-	for patient := true; patient && len(g.calls) > 0; {
+	for patient := true; patient && g.calls.count > 0; {
 		room := g.roomChannel()
 		g.mu.Unlock()
 		patient = n.runtime.Await(room, late)

@@ -28,7 +28,7 @@ func (n *Node) sample() metrics.Sample {
 	s := metrics.Sample{Serving: !n.closing.Load() && n.problem(l) == "", Full: n.full.Load(), Failed: n.failure.Load() != nil,
 		Log: n.log.Stats(), Classes: n.governor.States(n.runtime.Now())}
 	n.gateway.mu.Lock()
-	s.InboxCalls, s.InboxBytes = len(n.gateway.calls), n.gateway.bytes
+	s.InboxCalls, s.InboxBytes = n.gateway.calls.count, n.gateway.bytes
 	n.gateway.mu.Unlock()
 	for _, h := range l.replicas {
 		s.Replicas = append(s.Replicas, metrics.Replica{Name: groupLabel(h.id.Group), View: h.View(), Store: h.StoreStats(),

@@ -19,8 +19,8 @@ type Runtime interface {
 	// After runs task once d has passed, unless stop is called first. stop
 	// reports whether it prevented the run.
 	After(d time.Duration, task func()) (stop func() bool)
-	// Await returns true once done is closed, or false if cancel is closed
-	// first. cancel may be nil.
+	// Await returns true once it can receive from done, or false if cancel is
+	// closed first. cancel may be nil.
 	Await(done, cancel <-chan struct{}) bool
 	// Random returns 64 random bits.
 	Random() uint64
