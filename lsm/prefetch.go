@@ -2,9 +2,7 @@ package lsm
 
 import (
 	"iter"
-	"slices"
 	"sync"
-	"sync/atomic"
 )
 
 // Prefetch is a set of keys that the writer is about to read or write. It
@@ -19,6 +17,8 @@ type Prefetch struct {
 	// cold is all that Load touches, so the writer can go on meanwhile.
 	cold []probe
 	held []byte
+	// The keys below these numbers have been warmed for Get and for Put.
+	warmGet, warmPut int
 }
 
 type prefetchKey struct {
@@ -60,8 +60,10 @@ func (p *Prefetch) AddAll(keys iter.Seq2[[]byte, bool]) {
 	for key, read := range keys {
 		p.keys = append(p.keys, prefetchKey{key: key, hash: hashKey(key), read: read})
 	}
-	p.store.view.Load().active.warm(p.keys[first:])
 	for i := first; i < len(p.keys); i++ {
+		if (i-first)%warmKeys == 0 {
+			p.store.view.Load().active.warmNodes(p.keys[i:min(i+warmKeys, len(p.keys))])
+		}
 		p.find(i)
 	}
 }
@@ -70,33 +72,6 @@ func (p *Prefetch) find(i int) {
 	if k, v := &p.keys[i], p.store.view.Load(); k.read && !k.inActive(v.active) && !k.resolve(v) {
 		p.cold = append(p.cold, probe{key: k.key, at: Latest})
 		k.cold = int32(len(p.cold))
-	}
-}
-
-// warm brings the keys' slots, nodes and newest records into the processor's
-// cache. A lookup waits for those three one after another; here the waits of
-// many keys overlap.
-func (m *memtable) warm(keys []prefetchKey) {
-	table := m.slots.Load()
-	if table == nil {
-		return
-	}
-	var refs [64]ref
-	for chunk := range slices.Chunk(keys, len(refs)) {
-		for i := range chunk {
-			refs[i] = ref((*table)[int(chunk[i].hash)&(len(*table)-1)].Load())
-		}
-		for i, n := range refs[:len(chunk)] {
-			if n != 0 {
-				refs[i] = m.node(n).newest.Load()
-			}
-		}
-		for _, r := range refs[:len(chunk)] {
-			if r != 0 {
-				// The compiler would drop a plain load.
-				atomic.LoadUint32(&m.record(r).shape)
-			}
-		}
 	}
 }
 
@@ -135,6 +110,9 @@ func (p *Prefetch) Cold() bool { return len(p.cold) > 0 }
 // that Load has not loaded.
 func (p *Prefetch) Get(i int) (Value, error) {
 	k, v := &p.keys[i], p.store.view.Load()
+	if i >= p.warmGet {
+		p.warmGet = p.warmFrom(i, v.active)
+	}
 	if k.inActive(v.active) {
 		var value Value
 		v.active.read(v.active.node(k.node).newest.Load(), &value)
@@ -159,6 +137,9 @@ func (p *Prefetch) Get(i int) (Value, error) {
 // Put is Store.Put for key i.
 func (p *Prefetch) Put(i int, v Value) {
 	k, view := &p.keys[i], p.store.view.Load()
+	if i >= p.warmPut {
+		p.warmPut = p.warmFrom(i, view.active)
+	}
 	k.inActive(view.active)
 	k.node = p.store.put(view, k.node, k.key, k.hash, &v)
 }

@@ -3,6 +3,7 @@ package vshard
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"time"
 
@@ -14,9 +15,14 @@ import (
 	"github.com/ordaindb/ordain/lsm"
 )
 
-// maxAppliedAtOnce bounds a run of entries, so that messages and ticks get
-// their turn during a long replay.
-const maxAppliedAtOnce = 64
+const (
+	// maxAppliedAtOnce bounds a run of entries, so that messages and ticks get
+	// their turn during a long replay.
+	maxAppliedAtOnce = 64
+	// An entry of yieldBytes takes so long to prepare that its write, which
+	// waits for the same processor, should start first.
+	yieldBytes = 2 << 10
+)
 
 // pipeline holds the entries between the log and the machine.
 type pipeline struct {
@@ -28,6 +34,16 @@ type pipeline struct {
 	stages [maxInFlight]*stage
 	// abandoned has replaced stages that are still loading.
 	abandoned []*stage
+}
+
+// requests counts those of the entries that have a stage.
+func (p *pipeline) requests() (count int) {
+	for _, s := range p.stages {
+		if s != nil && s.plan != nil {
+			count += s.plan.Len()
+		}
+	}
+	return count
 }
 
 // stage is an entry whose keys are fetched, or being fetched. It is the
@@ -100,6 +116,9 @@ func (h *handler) Appending(entries []*pb.Entry) {
 			r.pipeline.stages[i] = nil
 			r.pipeline.abandoned = append(r.pipeline.abandoned, s)
 		}
+	}
+	if len(entries[0].GetData()) >= yieldBytes {
+		runtime.Gosched()
 	}
 	r.prepare(entries)
 }

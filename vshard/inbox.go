@@ -102,6 +102,15 @@ func (in *inbox) take(atLeast int) (e epoch) {
 	return e
 }
 
+func (in *inbox) waiting() (count int) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	for _, e := range in.epochs {
+		count += e.count
+	}
+	return count
+}
+
 func (in *inbox) recycle(buffer []byte) {
 	if buffer != nil && cap(buffer) <= 256<<10 {
 		in.mu.Lock()
@@ -131,12 +140,28 @@ func (r *Replica) epochSize() int {
 	switch {
 	case inFlight >= maxInFlight, e.heavy && writing > 0, e.pausing:
 		return 0
-	case e.overdue, inFlight < usualInFlight && writing <= 0:
+	case e.overdue:
 		return 1
+	case inFlight < usualInFlight && writing <= 0:
+		return r.expected()
 	case inFlight < usualInFlight && writing == 1:
-		return max(e.lastCount, 1)
+		return max(e.lastCount, r.expected())
 	}
 	return calvin.MaxEpochRequests
+}
+
+// expected returns how many requests are worth waiting for. Callers that were
+// just answered are about to come back, and a write for the first few of them
+// would hold up the rest. With half of all callers in an epoch, one half is on
+// the disk while the other has the processor.
+func (r *Replica) expected() int {
+	coming := r.config.Host.Resuming(r.config.Group)
+	if coming == 0 {
+		return 1
+	}
+	r.timeEpoch(r.config.Epoch)
+	coming += r.inbox.waiting()
+	return max(min(coming, (coming+r.pipeline.requests())/2), 1)
 }
 
 func (r *Replica) proposeOne() bool {

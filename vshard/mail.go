@@ -86,7 +86,7 @@ func (r *Replica) sendLetters() {
 	}
 }
 
-// Wake lets the replica act on news of other groups' leaders.
+// Wake lets the replica act on news from its Host.
 func (r *Replica) Wake() { r.actor.Post(nil) }
 
 func (r *Replica) acceptLetters(letters []calvin.Letter) {

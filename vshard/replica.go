@@ -35,6 +35,9 @@ type Host interface {
 	// Hold returns the oldest timestamp that a scan still reads at, or the
 	// highest there is.
 	Hold() uint64
+	// Resuming returns how many callers have been answered and are waiting for a
+	// processor. Unless that is 0, the group's replica is woken once all have run.
+	Resuming(group uint16) int
 	// Changed reports a change in the View's Leads, Ready, Members or Err, or
 	// in the metadata.
 	Changed(group uint16)

@@ -112,6 +112,7 @@ func (n *Node) exec(ctx context.Context, c *call) (txn.Result, error) {
 		return txn.Result{}, n.refused(err)
 	}
 	n.runtime.Await(c.finished, nil)
+	n.resumed()
 	defer c.recycle()
 	return n.resultOf(c)
 }

@@ -258,6 +258,15 @@ type endings struct{ calls []*call }
 // deliver runs callbacks on a task of their own, where they hold up no replica
 // and may even call the node.
 func (e endings) deliver(n *Node) {
+	blocked := 0
+	for _, c := range e.calls {
+		if c.done == nil {
+			blocked++
+		}
+	}
+	if blocked > 0 {
+		n.resuming.count.Add(int64(blocked))
+	}
 	callbacks := e.calls[:0]
 	for _, c := range e.calls {
 		if c.done == nil {

@@ -41,3 +41,5 @@ func (h *replicaHost) Changed(group uint16) {
 		n.host(n.adoptStoredMap)
 	}
 }
+
+func (h *replicaHost) Resuming(group uint16) int { return h.resuming.await(group) }

@@ -33,13 +33,14 @@ type Node struct {
 	// token names the directory, and boot this run of the node.
 	token, boot uint64
 
-	layout  atomic.Pointer[layout]
-	hosting hosting
-	control control
-	gateway gateway
-	queries remoteQueries
-	holds   holds
-	clock   clock
+	layout   atomic.Pointer[layout]
+	hosting  hosting
+	control  control
+	gateway  gateway
+	resuming resuming
+	queries  remoteQueries
+	holds    holds
+	clock    clock
 
 	env      calvin.Env
 	governor governor.Governor
