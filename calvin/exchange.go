@@ -1,6 +1,7 @@
 package calvin
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"maps"
@@ -67,7 +68,23 @@ type exchange struct {
 	early map[groupID][]contribution
 	// drafts has the letters being written in this entry, by address.
 	drafts map[uint16][]byte
+	// slab and cells serve the group that is running, and values the one that
+	// is contributing.
+	slab   []cell
+	cells  []*cell
+	values []byte
 	err    error
+}
+
+// blankCells returns cells that are loaded and empty. The caller clears them.
+func (e *exchange) blankCells(count int) ([]cell, []*cell) {
+	if len(e.slab) < count || len(e.slab) > max(2*count, maxRecycledKeys) {
+		e.slab, e.cells = make([]cell, 2*count), make([]*cell, 2*count)
+	}
+	for i := range count {
+		e.slab[i].loaded, e.cells[i] = true, &e.slab[i]
+	}
+	return e.slab[:count], e.cells[:count]
 }
 
 func (s *Scheduler) admitGroup(u *unit, keys []*lockedKey) {
@@ -75,6 +92,7 @@ func (s *Scheduler) admitGroup(u *unit, keys []*lockedKey) {
 	if u.reads = s.exchange.early[id]; u.reads != nil {
 		delete(s.exchange.early, id)
 	}
+	u.reads = slices.Grow(u.reads, max(len(u.participants)-len(u.reads), 0))
 	s.exchange.groups[id], u.since = u, s.clock
 	u.bind(keys)
 	s.locks.request(u)
@@ -95,7 +113,7 @@ func (s *Scheduler) receive(c contribution) {
 
 // contribute reads this vShard's keys for a group that has got its locks.
 func (s *Scheduler) contribute(u *unit) {
-	c := contribution{from: s.self, group: u.id(), clock: s.clock}
+	c := contribution{from: s.self, group: u.id(), clock: s.clock, values: s.exchange.values}
 	var rows rowSet
 	if c.covered, c.oversize = s.coverage(u, &rows); c.covered > 0 {
 		c.rows = rows.encode()
@@ -110,6 +128,9 @@ func (s *Scheduler) contribute(u *unit) {
 				c.values = appendVersion(c.values, &v)
 			}
 		}
+	}
+	if cap(c.values) <= maxLetterBytes {
+		s.exchange.values, c.values = c.values[:0], bytes.Clone(c.values)
 	}
 	s.work += len(c.values) + len(c.rows) + rows.examined/2
 	u.sentClock = s.clock
@@ -175,10 +196,8 @@ func (s *Scheduler) postContributions() {
 // runGroup runs a whole group on the contributed values and keeps the writes
 // to this vShard's keys.
 func (s *Scheduler) runGroup(u *unit) {
-	slab, cells := make([]cell, len(u.keys)), make([]*cell, len(u.keys))
-	for i := range slab {
-		slab[i].loaded, cells[i] = true, &slab[i]
-	}
+	slab, cells := s.exchange.blankCells(len(u.keys))
+	defer clear(slab)
 	covered, oversize, now := len(u.txns), false, uint64(0)
 	for i := range u.reads {
 		c := &u.reads[i]

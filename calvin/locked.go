@@ -44,12 +44,9 @@ func (k *lockedKey) asCell() *cell {
 }
 
 func (s *Scheduler) admitLocal(p *Plan, t *transaction, keys []*lockedKey) {
-	free := !slices.ContainsFunc(t.slots, func(slot int32) bool { return keys[slot].holders > 0 })
-	if !free {
-		free = true
-		t.accesses(func(_ []byte, slot int32, access program.Access) {
-			free = free && keys[slot].isFree(access&program.Writes != 0)
-		})
+	free := true
+	for i, access := range p.usesOf(t) {
+		free = free && keys[t.slots[i]].isFree(access&program.Writes != 0)
 	}
 	var u *unit
 	if !free || len(s.locks.ranged) > 0 || t.access&program.Ranges != 0 && s.locks.first != nil {

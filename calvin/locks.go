@@ -2,6 +2,7 @@ package calvin
 
 import (
 	"bytes"
+	"unsafe"
 
 	"github.com/ordaindb/ordain/internal/program"
 	"github.com/ordaindb/ordain/lsm"
@@ -10,6 +11,9 @@ import (
 // maxHeldBytes bounds the values kept for units that wait for a lock. The rest
 // is read again when they run, with the same result.
 const maxHeldBytes = 16 << 20
+
+// These bound the memory of the keys that a table keeps for reuse.
+const maxSpareKeys, maxSpareKeySize = 1 << 10, 128
 
 // lockTable grants shared and exclusive locks on keys in the order in which
 // they were requested. span.go adds those on ranges.
@@ -27,13 +31,14 @@ type lockTable struct {
 	// touched lists the keys used by the current entry.
 	touched []*lockedKey
 	held    int
+	// spare has keys that have left the table.
+	spare []*lockedKey
 }
 
 // lockedKey is a key in the table. It carries the key's value from the entry
 // that fetched it to the entry in which a waiting unit runs.
 type lockedKey struct {
 	cell
-	name string
 	// holders share the lock unless exclusive is set.
 	holders   int
 	exclusive bool
@@ -49,6 +54,9 @@ type lockRequest struct {
 	unit      *unit
 	exclusive bool
 }
+
+// name shares the key's bytes, which do not change while it is in the table.
+func (k *lockedKey) name() string { return unsafe.String(unsafe.SliceData(k.key), len(k.key)) }
 
 func (k *lockedKey) admits(exclusive bool) bool {
 	return k.holders == 0 || !exclusive && !k.exclusive
@@ -75,11 +83,24 @@ func (t *lockTable) enter(p *Plan) []*lockedKey {
 func (t *lockTable) find(stored []byte) *lockedKey {
 	k := t.keys[string(stored)]
 	if k == nil {
-		k = &lockedKey{name: string(stored), cell: cell{key: bytes.Clone(stored)}}
-		t.keys[k.name] = k
+		if last := len(t.spare) - 1; last >= 0 {
+			k, t.spare = t.spare[last], t.spare[:last]
+		} else {
+			k = new(lockedKey)
+		}
+		k.key = append(k.key, stored...)
+		t.keys[k.name()] = k
 	}
 	t.touch(k)
 	return k
+}
+
+func (t *lockTable) remove(k *lockedKey) {
+	delete(t.keys, k.name())
+	if len(t.spare) < maxSpareKeys && cap(k.key) <= maxSpareKeySize {
+		*k = lockedKey{cell: cell{key: k.key[:0]}}
+		t.spare = append(t.spare, k)
+	}
 }
 
 func (t *lockTable) cellOf(stored []byte) *cell { return &t.find(stored).cell }
@@ -206,7 +227,7 @@ func (t *lockTable) endEntry() {
 		k.touched, k.fetch, k.held = false, 0, 0
 		switch {
 		case k.holders == 0:
-			delete(t.keys, k.name)
+			t.remove(k)
 		case k.wanted > 0 && t.held+len(k.value.Data) <= maxHeldBytes:
 			k.value.Data, k.held = bytes.Clone(k.value.Data), len(k.value.Data)
 			t.held += k.held

@@ -23,6 +23,8 @@ type Plan struct {
 
 	keys  []planKey
 	slots []int32
+	// uses has what each of slots does with its key.
+	uses  []program.Access
 	table []int32 // open addressing: 1 + an index into keys, or 0
 	arena []byte
 	seed  maphash.Seed
@@ -48,6 +50,8 @@ type transaction struct {
 	// slots has one element for each mention of a key and, if there is a
 	// record, a last one for that.
 	slots []int32
+	// firstUse is where its slots begin in the plan that it came from.
+	firstUse int32
 	// route is the hash of the first key, whose vShard is the transaction's home.
 	route uint64
 	// access and own are those of its program.Summary.
@@ -72,8 +76,11 @@ func (p *Plan) Keys(yield func(key []byte, read bool) bool) {
 // Len returns the number of transactions in the entry's own epoch.
 func (p *Plan) Len() int { return len(p.txns) }
 
-// maxRecycledKeys keeps one huge epoch from holding its memory for ever.
-const maxRecycledKeys = 16 << 10
+const (
+	// maxRecycledKeys keeps one huge epoch from holding its memory for ever.
+	maxRecycledKeys = 16 << 10
+	maxSparePlans   = 8
+)
 
 // planner makes plans and reuses their memory.
 type planner struct {
@@ -93,12 +100,12 @@ func (pl *planner) newPlan() *Plan {
 
 // Recycle takes back a plan that the caller has finished with.
 func (pl *planner) Recycle(p *Plan) {
-	if len(pl.spare) == 4 || cap(p.slots) > 4*maxRecycledKeys || cap(p.arena) > 64*maxRecycledKeys {
+	if len(pl.spare) == maxSparePlans || cap(p.slots) > 4*maxRecycledKeys || cap(p.arena) > 64*maxRecycledKeys {
 		return
 	}
 	clear(p.txns)
 	clear(p.keys)
-	*p = Plan{txns: p.txns[:0], keys: p.keys[:0], slots: p.slots[:0], table: p.table[:0], arena: p.arena[:0],
+	*p = Plan{txns: p.txns[:0], keys: p.keys[:0], slots: p.slots[:0], uses: p.uses[:0], table: p.table[:0], arena: p.arena[:0],
 		seed: p.seed, self: p.self, vShards: p.vShards}
 	pl.spare = append(pl.spare, p)
 }
@@ -234,7 +241,7 @@ func (p *Plan) addKeys(t *transaction) error {
 		p.arena = keyspace.AppendRecord(p.arena, t.Tenant, t.Record)
 		p.internAt(start, program.Reads|program.Writes, home)
 	}
-	t.slots = p.slots[first:len(p.slots):len(p.slots)]
+	t.slots, t.firstUse = p.slots[first:len(p.slots):len(p.slots)], int32(first)
 	return nil
 }
 
@@ -259,6 +266,7 @@ func (p *Plan) internAt(start int, access program.Access, owner uint16) (k *plan
 	if 2*len(p.keys) >= len(p.table) {
 		p.resize(4 * len(p.keys))
 	}
+	p.uses = append(p.uses, access)
 	stored := p.arena[start:len(p.arena):len(p.arena)]
 	hash, mask := maphash.Bytes(p.seed, stored), uint64(len(p.table)-1)
 	at := hash & mask
@@ -291,6 +299,9 @@ func (p *Plan) resize(atLeast int) {
 		p.table[at] = int32(i + 1)
 	}
 }
+
+// usesOf returns what t, which came from p, does with each of its slots.
+func (p *Plan) usesOf(t *transaction) []program.Access { return p.uses[t.firstUse:][:len(t.slots)] }
 
 // accesses calls visit with each slot of t, its key, and what that mention does
 // with it. The record's key is nil.

@@ -30,7 +30,7 @@ func (*Sequencer) Use(Env) {}
 func (s *Sequencer) Apply(index uint64, p *Plan, _ Storage) ([]Outcome, error) {
 	s.mail.acknowledge(p.Receipts)
 	shares := map[uint16][]byte{}
-	var encoded []byte
+	encoded := make([]byte, 0, len(p.Requests)+4*len(p.txns)+4)
 	var participants []uint16
 	for _, group := range fuse(p) {
 		encoded, participants = wire.Uint(encoded[:0], len(group)), participants[:0]
@@ -40,7 +40,9 @@ func (s *Sequencer) Apply(index uint64, p *Plan, _ Storage) ([]Outcome, error) {
 		}
 		for _, to := range participants {
 			if shares[to] == nil {
-				shares[to] = p.Limits.appendTo(wire.Uint(nil, index))
+				// Most transactions have two participants.
+				room := make([]byte, 0, max(len(encoded), 2*len(p.Requests)/s.vShards)*9/8+64)
+				shares[to] = p.Limits.appendTo(wire.Uint(room, index))
 			}
 			shares[to] = append(shares[to], encoded...)
 		}
@@ -136,8 +138,9 @@ func readMembers(in *wire.Reader, epoch uint64, sequenced bool) []Ordered {
 	n := in.Count()
 	if n == 0 || n > MaxEpochRequests {
 		in.Fail()
+		return nil
 	}
-	var members []Ordered
+	members := make([]Ordered, 0, n)
 	for ; n > 0 && in.Err() == nil; n-- {
 		members = append(members, Ordered{Position: in.Uint32(), Request: ReadRequest(in), Epoch: epoch, Sequenced: sequenced})
 	}

@@ -76,13 +76,14 @@ func (p *Plan) newUnit(txns []transaction, limits Limits) *unit {
 	for i := range txns {
 		mentions += len(txns[i].slots)
 	}
-	u := &unit{txns: txns, limits: limits, keys: make([]unitKey, 0, min(mentions, 16))}
+	u := &unit{txns: txns, limits: limits, keys: make([]unitKey, 0, min(mentions, len(p.keys)))}
 	slots := make([]int32, 0, mentions)
 	for i := range txns {
 		first := len(slots)
 		u.participants = p.addOwners(u.participants, &txns[i])
 		u.spans = append(u.spans, txns[i].spansOn(p.self, p.vShards)...)
-		txns[i].accesses(func(_ []byte, planSlot int32, access program.Access) {
+		for n, access := range p.usesOf(&txns[i]) {
+			planSlot := txns[i].slots[n]
 			k := &p.keys[planSlot]
 			if k.unit != u {
 				k.unit, k.slot = u, int32(len(u.keys))
@@ -94,7 +95,7 @@ func (p *Plan) newUnit(txns []transaction, limits Limits) *unit {
 			}
 			own.access |= access
 			slots = append(slots, k.slot)
-		})
+		}
 		txns[i].slots = slots[first:]
 	}
 	if first := &txns[0]; len(first.Record) > 0 {

@@ -3,6 +3,7 @@ package wal
 import (
 	"errors"
 	"io"
+	"sync"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -14,6 +15,9 @@ const (
 	minRead = 64 << 10
 	maxRead = 2 << 20
 )
+
+// largeBuffers serves a replay, which opens a window for every few entries.
+var largeBuffers = sync.Pool{New: func() any { return (*[maxRead]byte)(vfs.Aligned(maxRead)) }}
 
 // window reads the batches of one segment at a time through a sliding buffer.
 type window struct {
@@ -40,6 +44,10 @@ func (w *window) close() {
 		_ = w.file.Close() // It was only read.
 		w.file = nil
 	}
+	if cap(w.buffer) == maxRead {
+		largeBuffers.Put((*[maxRead]byte)(w.buffer[:maxRead]))
+		w.buffer = nil
+	}
 }
 
 func (w *window) damage(offset int64, cause string) *CorruptionError {
@@ -60,7 +68,9 @@ func (w *window) blocks(offset int64, n int) ([]byte, error) {
 	}
 	w.readSize = min(max(2*w.readSize, minRead), maxRead)
 	size := int(min(int64(max(n, w.readSize)), w.limit-offset))
-	if cap(w.buffer) < size {
+	if cap(w.buffer) < size && size > minRead && size <= maxRead {
+		w.buffer = largeBuffers.Get().(*[maxRead]byte)[:]
+	} else if cap(w.buffer) < size {
 		w.buffer = vfs.Aligned(size)
 	}
 	w.buffer, w.at.offset = w.buffer[:size], offset
