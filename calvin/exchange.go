@@ -53,7 +53,7 @@ func readContribution(in *wire.Reader, from uint16) contribution {
 }
 
 func decodeContributions(l Letter) ([]contribution, error) {
-	var all []contribution
+	all := make([]contribution, 0, 1+len(l.Body)/128)
 	in := wire.NewReader(l.Body)
 	for in.Len() > 0 {
 		all = append(all, readContribution(&in, l.From))
@@ -141,7 +141,12 @@ func (s *Scheduler) contribute(u *unit) {
 		if to == s.self {
 			continue
 		}
-		draft := c.appendTo(s.exchange.drafts[to])
+		draft := s.exchange.drafts[to]
+		if need := len(c.values) + len(c.rows) + 64; cap(draft)-len(draft) < need {
+			// Append would grow a long one by only a quarter at a time.
+			draft = slices.Grow(draft, max(need, len(draft)))
+		}
+		draft = c.appendTo(draft)
 		if len(draft) >= maxLetterBytes {
 			s.mail.post(to, draft)
 			draft = nil

@@ -116,3 +116,19 @@ func (s *Scheduler) Undecided(lower, upper []byte) (clock uint64, found bool) {
 	}
 	return clock, found
 }
+
+// HasBacklog reports whether groups of more than one of the sequencer's epochs
+// are waiting here.
+func (s *Scheduler) HasBacklog() bool {
+	var epoch uint64
+	for u := s.locks.first; u != nil; u = u.next {
+		if !u.isGroup() {
+			continue
+		}
+		if epoch != 0 && u.id().epoch != epoch {
+			return true
+		}
+		epoch = u.id().epoch
+	}
+	return false
+}

@@ -51,7 +51,7 @@ func (c *Client) awaitCalls(n *node) bool {
 // use sends on a new stream until it ends, and says if it was useful.
 func (c *Client) use(n *node) bool {
 	ctx, cancel := context.WithCancel(c.open)
-	pipeline, err := n.service.Pipeline(ctx)
+	pipeline, err := n.service.Pipeline(ctx, grpc.ForceCodecV2(rpc.Codec()))
 	s := &stream{BidiStreamingClient: pipeline, node: n}
 	if err != nil {
 		cancel()

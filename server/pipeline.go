@@ -208,13 +208,13 @@ func (p *pipeline) sent(count, size int) {
 }
 
 func encodeReplies(outcomes []outcome) *pb.PipelineResponse {
-	replies := make([]pb.Reply, len(outcomes))
+	replies, results := make([]pb.Reply, len(outcomes)), make([]pb.Result, len(outcomes))
 	batch := &pb.PipelineResponse{Replies: make([]*pb.Reply, len(outcomes))}
 	for i, o := range outcomes {
 		reply := &replies[i]
 		reply.RequestId, reply.Error = o.requestID, o.err
 		if o.err == nil {
-			reply.Result = rpc.EncodeResult(o.result)
+			reply.Result = rpc.EncodeResultInto(&results[i], o.result)
 		}
 		batch.Replies[i] = reply
 	}

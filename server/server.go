@@ -76,6 +76,7 @@ func newServer(db *ordain.DB, peers *peer.Transport, o Options) *Server {
 	}
 	s.grpc = grpc.NewServer(
 		grpc.Creds(rpc.Credentials(listening(o.TLS))),
+		grpc.ForceServerCodecV2(rpc.Codec()),
 		grpc.UnaryInterceptor(s.gate.unary),
 		grpc.StreamInterceptor(s.gate.stream),
 		grpc.MaxRecvMsgSize(maxRequestSize),

@@ -142,6 +142,10 @@ func (r *Replica) epochSize() int {
 		return 0
 	case e.overdue:
 		return 1
+	case r.config.Group == Sequencer && (inFlight > 0 || r.config.Host.HasBacklog()):
+		// Each epoch on a hot key costs an exchange of its own, so while they
+		// queue up, a larger one later is done sooner.
+		r.timeEpoch(r.config.Epoch)
 	case inFlight < usualInFlight && writing <= 0:
 		return r.expected()
 	case inFlight < usualInFlight && writing == 1:

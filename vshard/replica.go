@@ -38,6 +38,11 @@ type Host interface {
 	// Resuming returns how many callers have been answered and are waiting for a
 	// processor. Unless that is 0, the group's replica is woken once all have run.
 	Resuming(group uint16) int
+	// Backlogged reports that a vShard's replica has begun, or ceased, to have
+	// several of the sequencer's epochs waiting. HasBacklog says whether any on
+	// this node has, and the sequencer is woken when none has any more.
+	Backlogged(has bool)
+	HasBacklog() bool
 	// Changed reports a change in the View's Leads, Ready, Members or Err, or
 	// in the metadata.
 	Changed(group uint16)
@@ -110,8 +115,8 @@ type Replica struct {
 	machine   calvin.Machine
 	scheduler *calvin.Scheduler
 	// next is the View in the making.
-	next    View
-	stopped bool
+	next                View
+	stopped, backlogged bool
 
 	inbox       inbox
 	epochs      epochs
@@ -261,6 +266,7 @@ func (r *Replica) publish() {
 	r.next.Applied, r.next.Members = at.Index, at.Members
 	r.next.Ready = r.group.Replayed() && at.Index > 0
 	r.publishClock()
+	r.setBacklogged(r.running() && r.scheduler != nil && r.scheduler.HasBacklog())
 	r.mu.Lock()
 	old := r.view
 	r.view = r.next
@@ -269,6 +275,13 @@ func (r *Replica) publish() {
 		(old.Err == nil) != (r.next.Err == nil) || !old.Members.Equal(at.Members) ||
 		r.config.Group == Metadata && old.Digest != r.next.Digest {
 		r.config.Host.Changed(r.config.Group)
+	}
+}
+
+func (r *Replica) setBacklogged(has bool) {
+	if has != r.backlogged {
+		r.backlogged = has
+		r.config.Host.Backlogged(has)
 	}
 }
 
@@ -364,6 +377,7 @@ func (r *Replica) Close() error {
 		}
 		r.stopped = true
 		r.direct.Store(0)
+		r.setBacklogged(false)
 		r.group.Stop(ErrStopped)
 		r.dropStages()
 		r.stopSnapshots()

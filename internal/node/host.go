@@ -43,3 +43,15 @@ func (h *replicaHost) Changed(group uint16) {
 }
 
 func (h *replicaHost) Resuming(group uint16) int { return h.resuming.await(group) }
+
+func (h *replicaHost) Backlogged(has bool) {
+	if has {
+		h.backlogged.Add(1)
+	} else if h.backlogged.Add(-1) == 0 {
+		if r := h.layout.Load().replica(vshard.Sequencer); r != nil {
+			r.Wake()
+		}
+	}
+}
+
+func (h *replicaHost) HasBacklog() bool { return h.backlogged.Load() > 0 }

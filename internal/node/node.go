@@ -38,9 +38,11 @@ type Node struct {
 	control  control
 	gateway  gateway
 	resuming resuming
-	queries  remoteQueries
-	holds    holds
-	clock    clock
+	// backlogged counts the replicas here at which sequencer epochs queue up.
+	backlogged atomic.Int32
+	queries    remoteQueries
+	holds      holds
+	clock      clock
 
 	env      calvin.Env
 	governor governor.Governor

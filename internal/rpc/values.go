@@ -6,17 +6,16 @@ import (
 )
 
 // EncodeResult returns r as a message.
-func EncodeResult(r txn.Result) *pb.Result {
-	return &pb.Result{
-		Reads: each(r.Reads, func(r txn.Read) *pb.Read {
-			return &pb.Read{Key: []byte(r.Key), Value: r.Value, Found: r.Found, Scan: uint32(r.Scan)}
-		}),
-		Timestamp: uint64(r.Timestamp),
-		Epoch:     r.Epoch,
-		Position:  r.Position,
-		Output:    r.Output,
-		Parts:     each(r.Parts, encodePart),
-	}
+func EncodeResult(r txn.Result) *pb.Result { return EncodeResultInto(new(pb.Result), r) }
+
+// EncodeResultInto is EncodeResult with a message that the caller has made.
+func EncodeResultInto(m *pb.Result, r txn.Result) *pb.Result {
+	m.Timestamp, m.Epoch, m.Position, m.Output = uint64(r.Timestamp), r.Epoch, r.Position, r.Output
+	m.Reads = each(r.Reads, func(r txn.Read) *pb.Read {
+		return &pb.Read{Key: []byte(r.Key), Value: r.Value, Found: r.Found, Scan: uint32(r.Scan)}
+	})
+	m.Parts = each(r.Parts, encodePart)
+	return m
 }
 
 // DecodeResult undoes EncodeResult.
