@@ -21,8 +21,12 @@ type arena struct {
 	budget *Budget
 	chunks atomic.Pointer[[][]byte]
 	size   atomic.Int64
-	next   ref
-	free   int
+}
+
+// lane is where an arena puts the next thing of one kind.
+type lane struct {
+	next ref
+	free int
 }
 
 func (a *arena) at(r ref) []byte {
@@ -30,22 +34,22 @@ func (a *arena) at(r ref) []byte {
 }
 
 // alloc returns n zero bytes, aligned to a word.
-func (a *arena) alloc(n int) ref {
+func (a *arena) alloc(l *lane, n int) ref {
 	n = (n + wordSize - 1) &^ (wordSize - 1)
-	if n > a.free {
+	if n > l.free {
 		// Chunks grow with the arena, so that little of a small one is unused.
 		size := minChunk
-		for size < maxChunk && int64(size)*8 < a.size.Load() {
+		for size < maxChunk && int64(size)*16 < a.size.Load() {
 			size *= 2
 		}
 		if n > size/4 {
 			return a.addChunk(n)
 		}
-		a.next, a.free = a.addChunk(size), size
+		l.next, l.free = a.addChunk(size), size
 	}
-	r := a.next
-	a.next += ref(n / wordSize)
-	a.free -= n
+	r := l.next
+	l.next += ref(n / wordSize)
+	l.free -= n
 	return r
 }
 

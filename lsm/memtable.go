@@ -51,6 +51,9 @@ type record struct {
 // is touched only by the first version of each.
 type memtable struct {
 	arena
+	// Nodes lie apart from records, and the tall ones apart from the rest, so
+	// that a search stays within little memory.
+	records, shortNodes, tallNodes lane
 	// slots is an open-addressed table of hash<<32 | node.
 	slots atomic.Pointer[[]atomic.Uint64]
 	head  [maxHeight]atomic.Uint32
@@ -150,7 +153,7 @@ func (m *memtable) newRecord(v *Value, older, skip ref) ref {
 		start += 8
 	}
 	end := start + int(shape>>shapeFlagBits)
-	r := m.alloc(end)
+	r := m.alloc(&m.records, end)
 	b := m.at(r)
 	*(*record)(unsafe.Pointer(&b[0])) = record{v.Timestamp, older, skip, v.Position, shape}
 	if v.Expires != 0 {
@@ -164,7 +167,11 @@ func (m *memtable) newRecord(v *Value, older, skip ref) ref {
 func (m *memtable) addKey(key []byte, hash uint32, v *Value) ref {
 	m.keys++
 	height := nodeHeight(m.keys)
-	n := m.alloc(nodeSize + 4*height + len(key))
+	lane := &m.shortNodes
+	if height > 2 {
+		lane = &m.tallNodes
+	}
+	n := m.alloc(lane, nodeSize+4*height+len(key))
 	header := m.node(n)
 	header.keyLen, header.height = uint16(len(key)), uint8(height)
 	copy(m.key(n), key)

@@ -80,13 +80,23 @@ func (l Load) share(client int) int64 {
 
 // meter is one client's record.
 type meter struct {
-	finished  atomic.Int64
+	finished atomic.Int64
+	// recent waits for the histogram, which is too large to stay in the cache.
+	recent    [31]time.Duration
 	latencies histogram
 }
 
 func (m *meter) record(latency time.Duration) {
-	m.latencies.record(latency)
-	m.finished.Add(1)
+	at := (m.finished.Add(1) - 1) % int64(len(m.recent))
+	if m.recent[at] = latency; int(at) == len(m.recent)-1 {
+		m.count(len(m.recent))
+	}
+}
+
+func (m *meter) count(recent int) {
+	for _, latency := range m.recent[:recent] {
+		m.latencies.record(latency)
+	}
 }
 
 // run is a Load under way.
@@ -205,7 +215,9 @@ func (r *run) watch(ctx context.Context, fail context.CancelCauseFunc) {
 func (r *run) measure(elapsed time.Duration) Measurement {
 	var all histogram
 	for i := range r.meters {
-		all.add(&r.meters[i].latencies)
+		m := &r.meters[i]
+		m.count(int(m.finished.Load()) % len(m.recent))
+		all.add(&m.latencies)
 	}
 	return Measurement{
 		Clients: r.Clients, Rate: r.Rate, Operations: int64(all.count), Elapsed: elapsed,
