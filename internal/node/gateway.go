@@ -37,6 +37,8 @@ const (
 // ends it exactly once.
 type gateway struct {
 	node *Node
+	// Reading node should not miss the cache whenever mu changes hands.
+	_ [64]byte
 
 	mu    sync.Mutex
 	calls callTable

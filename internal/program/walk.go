@@ -67,7 +67,9 @@ func Summarize(code []byte, visit Visitor) (Summary, error) {
 		return Summary{}, &txn.Error{Reason: txn.ErrTxnTooLarge,
 			Message: fmt.Sprintf("the transaction takes %d bytes, and the limit is %d", len(code), txn.MaxSize)}
 	}
-	w := walker{in: wire.NewReader(code)}
+	// A composite literal would be built aside and copied, which stalls.
+	var w walker
+	w.in = wire.NewReader(code)
 	w.transaction(visit)
 	switch {
 	case w.err != nil:
