@@ -144,14 +144,12 @@ func (l *Log) batchOf(position Position) *batch {
 	panic("wal: a pending record is in no batch")
 }
 
-// finish passes on the outcome of a batch that has left queued and inFlight.
+// finish passes on the outcome of a batch that has left queued and inFlight,
+// except to those who wait on its wake, which the caller closes.
 func (l *Log) finish(b *batch, err error) {
 	l.unwritten -= b.cost
 	l.signalDrained()
-	if b.wake != nil {
-		l.waking.Add(b.waiters)
-		close(b.wake)
-	}
+	l.waking.Add(b.waiters)
 	if len(b.callbacks) == 0 {
 		l.reuse(b)
 		return

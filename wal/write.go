@@ -117,6 +117,7 @@ func (l *Log) chain(b *batch) int64 {
 
 // acknowledge finishes the written batches that no unwritten one precedes.
 func (l *Log) acknowledge() {
+	wakes := make([]chan struct{}, 0, defaultMaxInFlight)
 	for len(l.inFlight) > 0 && l.inFlight[0].written {
 		b := l.inFlight[0]
 		l.inFlight = slices.Delete(l.inFlight, 0, 1)
@@ -128,7 +129,18 @@ func (l *Log) acknowledge() {
 		l.stats.Batches++
 		l.stats.Bytes += uint64(b.bytes)
 		l.stats.WrittenBytes += uint64(len(b.buffer))
+		if b.wake != nil {
+			wakes = append(wakes, b.wake)
+		}
 		l.finish(b, nil)
+	}
+	if len(wakes) > 0 {
+		// The first to wake append again before the last are woken.
+		l.mu.Unlock()
+		for _, wake := range wakes {
+			close(wake)
+		}
+		l.mu.Lock()
 	}
 }
 
@@ -139,6 +151,9 @@ func (l *Log) fail(err error) {
 	}
 	l.err = err
 	for _, b := range slices.Concat(l.inFlight, l.queued) {
+		if b.wake != nil {
+			close(b.wake)
+		}
 		l.finish(b, err)
 	}
 	l.inFlight, l.queued = nil, nil
