@@ -7,11 +7,24 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-// maxYields bounds how often a writer lets woken appenders go first.
-const maxYields = 4
+const (
+	// maxYields bounds how often a writer lets woken appenders go first.
+	maxYields = 4
+	// Fewer than manyWaiters gain from having their writes in flight together.
+	manyWaiters = 8
+)
 
 func (l *Log) canWrite() bool {
-	return !l.cutting && len(l.queued) > 0 && len(l.inFlight) < l.maxInFlight && l.needed == 0
+	return !l.cutting && len(l.queued) > 0 && len(l.inFlight) < l.maxInFlight && l.needed == 0 && !l.isGathering()
+}
+
+// isGathering reports whether the queue should wait for the write in flight.
+// Where many callers block on small records, the cost is in each write and not
+// in its bytes, and overlapping ones would split the callers into ever more groups.
+func (l *Log) isGathering() bool {
+	next := l.queued[0]
+	return len(l.inFlight) > 0 && l.inFlight[0].waiters >= manyWaiters && len(l.queued) == 1 &&
+		len(next.callbacks) == 0 && len(next.buffer) < minCompressed
 }
 
 func (l *Log) dispatchWriter() {
