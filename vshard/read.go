@@ -2,6 +2,7 @@ package vshard
 
 import (
 	"errors"
+	"sync"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -37,6 +38,19 @@ type Page struct {
 	Sum   uint64
 }
 
+// shortPage is the number of rows that most scans stay within.
+const shortPage = 128
+
+var spareRows = sync.Pool{New: func() any { return new([shortPage]Row) }}
+
+// Recycle takes back the Rows of a page. Their keys and values stay valid.
+func Recycle(rows []Row) {
+	if cap(rows) == shortPage {
+		clear(rows)
+		spareRows.Put((*[shortPage]Row)(rows[:shortPage]))
+	}
+}
+
 // Read reads from the store at a timestamp that Instant or AwaitInstant gave
 // for the span. It blocks on the disk.
 func (r *Replica) Read(f Fetch, at uint64) (Page, error) {
@@ -60,7 +74,7 @@ func ReadPage(store *lsm.Store, f Fetch, at uint64) (Page, error) {
 	if err != nil {
 		return Page{}, err
 	}
-	page := Page{Rows: make([]Row, 0, min(f.Count, 128))}
+	page := Page{Rows: spareRows.Get().(*[shortPage]Row)[:0]}
 	var slab []byte
 	for size := 0; !page.More && it.Next(); {
 		key, v := it.Key(), it.Value()

@@ -5,6 +5,7 @@ import (
 	"context"
 	"iter"
 	"slices"
+	"unsafe"
 
 	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/program"
@@ -35,7 +36,9 @@ func (n *Node) Scan(ctx context.Context, r txn.Range) iter.Seq2[txn.Item, error]
 				yield(txn.Item{}, err)
 				return
 			}
-			if !yield(item(string(row.Key[1+int(row.Key[0]):]), row), nil) {
+			// The page was made for this scan, and no value reaches into a key.
+			key := row.Key[1+int(row.Key[0]):]
+			if !yield(item(unsafe.String(unsafe.SliceData(key), len(key)), row), nil) {
 				return
 			}
 		}
@@ -101,7 +104,8 @@ type Snapshot struct {
 // cursor is the rest of one vShard's part of a Snapshot.
 type cursor struct {
 	query
-	rows []vshard.Row
+	// rows is what is left of page.
+	page, rows []vshard.Row
 	more bool
 }
 
@@ -123,7 +127,13 @@ func (s *Snapshot) At() uint64 { return s.at }
 func (s *Snapshot) VShards() int { return len(s.cursors) }
 
 // Close lets its versions go.
-func (s *Snapshot) Close() { s.node.holds.release(s.hold) }
+func (s *Snapshot) Close() {
+	s.node.holds.release(s.hold)
+	for _, c := range s.cursors {
+		vshard.Recycle(c.page)
+		c.page, c.rows = nil, nil
+	}
+}
 
 // begin chooses the timestamp. The present is the highest of the vShards'
 // clocks, which covers all that was acknowledged; for a stale read it is the
@@ -196,7 +206,8 @@ func (s *Snapshot) fill(ctx context.Context, cursors []*cursor, left int) error 
 		return err
 	}
 	for i, c := range cursors {
-		if c.rows, c.more = answers[i].Rows, answers[i].More; c.more {
+		vshard.Recycle(c.page)
+		if c.page, c.rows, c.more = answers[i].Rows, answers[i].Rows, answers[i].More; c.more {
 			c.Span = after(c.Span, c.rows[len(c.rows)-1].Key, s.reverse)
 		}
 	}
@@ -212,6 +223,7 @@ func after(span vshard.Span, key []byte, reverse bool) vshard.Span {
 }
 
 // Rows yields the live rows in the order of their keys. It can be used once.
+// A row is valid until the next, and its key and value for good.
 func (s *Snapshot) Rows(ctx context.Context) iter.Seq2[*vshard.Row, error] {
 	order := func(a, b *cursor) int {
 		if s.reverse {
