@@ -13,7 +13,12 @@ import (
 	"github.com/ordaindb/ordain/txn"
 )
 
-const windowBytes = 64 << 20
+const (
+	windowBytes = 64 << 20
+	// sweepEvery is how soon the end of a call's context is noticed. One timer
+	// for all costs far less than a select for each.
+	sweepEvery = 5 * time.Millisecond
+)
 
 // call is a transaction from Submit until its outcome. Whoever removes it from
 // Client.calls completes it, so that happens once.
@@ -26,13 +31,11 @@ type call struct {
 	mode        txn.CrossShard
 	slot        uint32
 	destination destination
-	// deadline is that of its context, or zero.
-	deadline time.Time
-	done     func(txn.Result, error)
+	ctx         context.Context
+	done        func(txn.Result, error)
 
 	// The rest is guarded by Client.mu.
 
-	unwatch func() bool
 	// node is where it is queued or has been sent, or nil between two attempts.
 	node *node
 	// stream is where an attempt awaits its reply, if one does.
@@ -52,7 +55,8 @@ func (k *call) needsSlot() bool { return k.writes && k.key == "" }
 // A node waits some seconds for a leader before it refuses.
 func (k *call) outOfTime() bool {
 	took := time.Since(k.sentAt)
-	return !k.deadline.IsZero() && took > longestPause && time.Until(k.deadline) < took+took/8+longestPause
+	deadline, has := k.ctx.Deadline()
+	return has && took > longestPause && time.Until(deadline) < took+took/8+longestPause
 }
 
 // slots hands out the slot that was freed last, so that the database has as
@@ -77,7 +81,7 @@ func (s *slots) take() uint32 {
 // once, on another goroutine or before Submit returns. It should be quick, and
 // must not wait for another transaction or for Close.
 func (c *Client) Submit(ctx context.Context, t *txn.Txn, done func(txn.Result, error)) {
-	if _, err := c.start(ctx, t, done, ctx.Done() != nil); err != nil {
+	if err := c.start(ctx, t, done); err != nil {
 		done(txn.Result{}, err)
 	}
 }
@@ -105,16 +109,8 @@ func (c *Client) Exec(ctx context.Context, t *txn.Txn) (txn.Result, error) {
 		w.result = txn.Result{}
 		waiters.Put(w)
 	}()
-	k, err := c.start(ctx, t, w.done, false)
-	if err != nil {
-		return txn.Result{}, err
-	}
-	select {
-	case err = <-w.ready:
-	case <-ctx.Done():
-		c.abandon(k, txn.ErrUnavailable, ctx.Err())
-		err = <-w.ready
-	}
+	c.Submit(ctx, t, w.done)
+	err := <-w.ready
 	return w.result, err
 }
 
@@ -130,43 +126,61 @@ func (c *Client) Delete(ctx context.Context, key string) error {
 	return err
 }
 
-// start queues t. With watch, the call is abandoned when ctx ends.
-func (c *Client) start(ctx context.Context, t *txn.Txn, done func(txn.Result, error), watch bool) (*call, error) {
+// start queues t.
+func (c *Client) start(ctx context.Context, t *txn.Txn, done func(txn.Result, error)) error {
 	if t == nil {
 		t = txn.New()
 	}
 	// A message too large for the server would break the stream for every call.
 	d, access, err := destinationOf(t.Encoded())
 	if err = cmp.Or(err, checkMode(t.CrossShard())); err != nil {
-		return nil, err
+		return err
 	}
 	if len(t.ID()) > txn.MaxIDSize {
-		return nil, newError(txn.ErrInvalidArgument, nil, "the idempotency key has %d bytes, and the limit is %d", len(t.ID()), txn.MaxIDSize)
+		return newError(txn.ErrInvalidArgument, nil, "the idempotency key has %d bytes, and the limit is %d", len(t.ID()), txn.MaxIDSize)
 	}
 	weight := c.weight(t.Encoded())
 	if err := c.window.Acquire(ctx, weight); err != nil {
-		return nil, c.gaveUp(txn.ErrUnavailable, err, nil)
+		return c.gaveUp(txn.ErrUnavailable, err, nil)
 	}
 	k := &call{code: bytes.Clone(t.Encoded()), key: t.ID(), mode: cmp.Or(t.CrossShard(), c.mode),
-		writes: access&(program.Writes|program.Calls) != 0, destination: d, done: done}
-	k.deadline, _ = ctx.Deadline()
+		writes: access&(program.Writes|program.Calls) != 0, destination: d, ctx: ctx, done: done}
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {
 		c.window.Release(weight)
-		return nil, c.gaveUp(txn.ErrClosed, errClosed, nil)
+		return c.gaveUp(txn.ErrClosed, errClosed, nil)
 	}
 	k.id = c.nextID()
 	if k.needsSlot() {
 		k.slot = c.slots.take()
 	}
-	if watch {
-		k.unwatch = context.AfterFunc(ctx, func() { c.abandon(k, txn.ErrUnavailable, ctx.Err()) })
+	if !c.sweeping && ctx.Done() != nil {
+		c.sweeping = true
+		time.AfterFunc(sweepEvery, c.sweep)
 	}
 	c.calls[k.id] = k
 	c.enqueue(k)
-	return k, nil
+	return nil
+}
+
+// sweep abandons the calls whose context has ended.
+func (c *Client) sweep() {
+	var ended []*call
+	c.mu.Lock()
+	for _, k := range c.calls {
+		if k.ctx.Err() != nil {
+			ended = append(ended, k)
+		}
+	}
+	if c.sweeping = len(c.calls) > len(ended); c.sweeping {
+		time.AfterFunc(sweepEvery, c.sweep)
+	}
+	c.mu.Unlock()
+	for _, k := range ended {
+		c.abandon(k, txn.ErrUnavailable, k.ctx.Err())
+	}
 }
 
 func (c *Client) weight(code []byte) int64 { return max(c.minWeight, int64(len(code))) }
@@ -198,9 +212,6 @@ func (c *Client) remove(k *call) {
 
 // complete follows remove, without c.mu.
 func (c *Client) complete(k *call, result txn.Result, err error) {
-	if k.unwatch != nil {
-		k.unwatch()
-	}
 	c.window.Release(c.weight(k.code))
 	k.done(result, err)
 }

@@ -66,6 +66,8 @@ type Client struct {
 
 	mu     sync.Mutex
 	closed bool
+	// sweeping is true while a timer will look for calls whose context has ended.
+	sweeping bool
 	// calls and questions hold what is unfinished, by id.
 	calls     map[uint64]*call
 	questions map[uint64]*question

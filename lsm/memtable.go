@@ -163,8 +163,9 @@ func (m *memtable) newRecord(v *Value, older, skip ref) ref {
 	return r
 }
 
-// addKey adds a key that m does not have, with its first version.
-func (m *memtable) addKey(key []byte, hash uint32, v *Value) ref {
+// addKey adds a key that m does not have, with its first version. hint, if
+// not nil, is the path of an earlier search for the key.
+func (m *memtable) addKey(key []byte, hash uint32, v *Value, hint *path) ref {
 	m.keys++
 	height := nodeHeight(m.keys)
 	lane := &m.shortNodes
@@ -177,8 +178,15 @@ func (m *memtable) addKey(key []byte, hash uint32, v *Value) ref {
 	copy(m.key(n), key)
 	header.newest.Store(m.newRecord(v, 0, 0))
 
-	var before [maxHeight]ref
-	_, after := m.search(key, &before)
+	var before path
+	if hint == nil {
+		m.search(key, &before)
+	} else {
+		for level := range height {
+			before[level], _ = m.walk(hint[level], level, key, 0)
+		}
+	}
+	after := m.link(before[0], 0).Load()
 	header.prev.Store(before[0])
 	for level := range height {
 		link := m.link(before[level], level)
@@ -202,23 +210,29 @@ func nodeHeight(count int) int {
 	return min(1+bits.LeadingZeros64(x)/2, maxHeight)
 }
 
-// search returns the last node below key and the first one not below it. If
-// path is not nil it receives the former for every level.
-func (m *memtable) search(key []byte, path *[maxHeight]ref) (before, after ref) {
+// path has the last node below some key, for every level.
+type path [maxHeight]ref
+
+// search returns the last node below key and the first one not below it, and
+// fills in p if that is not nil.
+func (m *memtable) search(key []byte, p *path) (before, after ref) {
 	for level := maxHeight - 1; level >= 0; level-- {
-		notBelow := after
-		for {
-			after = m.link(before, level).Load()
-			if after == 0 || after == notBelow || bytes.Compare(m.key(after), key) >= 0 {
-				break
-			}
-			before = after
-		}
-		if path != nil {
-			path[level] = before
+		if before, after = m.walk(before, level, key, after); p != nil {
+			p[level] = before
 		}
 	}
 	return before, after
+}
+
+// walk is search on one level, between two nodes that are known to enclose key.
+func (m *memtable) walk(before ref, level int, key []byte, notBelow ref) (_, after ref) {
+	for {
+		after = m.link(before, level).Load()
+		if after == 0 || after == notBelow || bytes.Compare(m.key(after), key) >= 0 {
+			return before, after
+		}
+		before = after
+	}
 }
 
 // roomySlots returns the hash table, grown if it is over half full. A reader

@@ -139,13 +139,15 @@ func (p *Prefetch) Put(i int, v Value) {
 	k, view := &p.keys[i], p.store.view.Load()
 	if i >= p.warmPut {
 		p.warmPut = p.warmFrom(i, view.active)
+		p.store.hints.find(view.active, p, i, p.warmPut)
 	}
 	k.inActive(view.active)
-	k.node = p.store.put(view, k.node, k.key, k.hash, &v)
+	k.node = p.store.put(view, k.node, k.key, k.hash, &v, p.store.hints.of(view.active, p, i))
 }
 
 // Release ends the use of p and of the data that it returned. Load must not be running.
 func (p *Prefetch) Release() {
+	p.store.hints.forget()
 	open := p.store.prefetches
 	last := open[len(open)-1]
 	open[p.place], last.place = last, p.place

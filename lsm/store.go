@@ -27,8 +27,9 @@ type Store struct {
 	compress, readOnly               bool
 
 	view atomic.Pointer[view]
-	// prefetches belongs to the writer.
+	// prefetches and hints belong to the writer.
 	prefetches []*Prefetch
+	hints      hints
 
 	closing, closed atomic.Bool
 	failure         atomic.Pointer[error]
@@ -76,11 +77,11 @@ type checkpoint struct {
 // anything else is the caller's bug, and may panic.
 func (s *Store) Put(key []byte, v Value) {
 	view, hash := s.view.Load(), hashKey(key)
-	s.put(view, view.active.lookup(key, hash), key, hash, &v)
+	s.put(view, view.active.lookup(key, hash), key, hash, &v, nil)
 }
 
 // put adds v to node n of the active memtable, or to a new node if n is 0.
-func (s *Store) put(view *view, n ref, key []byte, hash uint32, v *Value) ref {
+func (s *Store) put(view *view, n ref, key []byte, hash uint32, v *Value, hint *path) ref {
 	if v.Timestamp == 0 || len(key) > MaxKeySize || len(v.Data) > MaxValueSize {
 		panic(fmt.Sprintf("lsm: Put of a %d-byte key and a %d-byte value at timestamp %d", len(key), len(v.Data), v.Timestamp))
 	}
@@ -89,7 +90,7 @@ func (s *Store) put(view *view, n ref, key []byte, hash uint32, v *Value) ref {
 	m.waste.note(v, entryOverhead+len(key)+len(v.Data), supersedes, s.minGain)
 	maybeDead := true
 	if n == 0 {
-		n = m.addKey(key, hash, v)
+		n = m.addKey(key, hash, v, hint)
 	} else {
 		maybeDead = m.addVersion(n, v)
 	}

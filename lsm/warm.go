@@ -1,6 +1,7 @@
 package lsm
 
 import (
+	"bytes"
 	"sync/atomic"
 	"unsafe"
 )
@@ -62,3 +63,73 @@ func (a *arena) touch(r ref, further int) {
 	atomic.LoadUint32((*uint32)(unsafe.Pointer(&b[0])))
 	atomic.LoadUint32((*uint32)(unsafe.Pointer(&b[min(further, len(b)-4)&^3])))
 }
+
+// hints has the skiplist paths of the new keys among those that are about to be
+// put. A path stays a good place to start from, since no node is ever removed.
+type hints struct {
+	memtable *memtable
+	prefetch *Prefetch
+	first    int
+	found    [warmKeys]bool
+	paths    [warmKeys]path
+}
+
+// fewestHints is how many searches it takes to gain from overlapping them.
+const fewestHints = 3
+
+// find searches for the keys of p from first to before end, all in step.
+func (h *hints) find(m *memtable, p *Prefetch, first, end int) {
+	type search struct {
+		key, level             int32
+		before, next, notBelow ref
+	}
+	var room [warmKeys]search
+	keys, open := p.keys[first:end], room[:0]
+	for i := range keys {
+		if !keys[i].inActive(m) {
+			open = append(open, search{key: int32(i), level: maxHeight - 1})
+		}
+	}
+	if h.forget(); len(open) < fewestHints {
+		return
+	}
+	h.memtable, h.prefetch, h.first, h.found = m, p, first, [warmKeys]bool{}
+	for len(open) > 0 {
+		for i := range open {
+			s := &open[i]
+			for s.next = m.link(s.before, int(s.level)).Load(); s.level > 0 && (s.next == 0 || s.next == s.notBelow); {
+				h.paths[s.key][s.level] = s.before
+				s.level--
+				s.next = m.link(s.before, int(s.level)).Load()
+			}
+		}
+		for i := range open {
+			if s := &open[i]; s.next != 0 {
+				m.touch(s.next, nodeSize+len(keys[s.key].key))
+			}
+		}
+		left := open[:0]
+		for _, s := range open {
+			if s.next != 0 && bytes.Compare(m.key(s.next), keys[s.key].key) < 0 {
+				s.before = s.next
+			} else {
+				h.paths[s.key][s.level], s.notBelow = s.before, s.next
+				s.level--
+			}
+			if h.found[s.key] = s.level < 0; s.level >= 0 {
+				left = append(left, s)
+			}
+		}
+		open = left
+	}
+}
+
+// of returns the path in m of key i of p, or nil.
+func (h *hints) of(m *memtable, p *Prefetch, i int) *path {
+	if i -= h.first; h.memtable != m || h.prefetch != p || i < 0 || i >= warmKeys || !h.found[i] {
+		return nil
+	}
+	return &h.paths[i]
+}
+
+func (h *hints) forget() { h.memtable, h.prefetch = nil, nil }

@@ -31,8 +31,10 @@ type Session struct {
 	Sequence uint64
 }
 
-func (s *Session) record() []byte {
-	return wire.Uint(append(append(make([]byte, 0, 22), keyspace.SessionRecord), s.ID[:]...), s.Slot)
+// runIn makes c run at most once in that place of a session.
+func (c *call) runIn(s Session) {
+	record := append(append(c.record[:0], keyspace.SessionRecord), s.ID[:]...)
+	c.request.Record, c.request.Sequence = wire.Uint(record, s.Slot), s.Sequence
 }
 
 // newCall checks a request by itself, and finds the route of the keys that it
@@ -87,7 +89,7 @@ func (n *Node) complete(c *call, request *Request) error {
 	case request.ID != "":
 		c.request.Record = append([]byte{keyspace.IDRecord}, request.ID...)
 	case request.Session != Session{}:
-		c.request.Record, c.request.Sequence = request.Session.record(), request.Session.Sequence
+		c.runIn(request.Session)
 	}
 	return nil
 }

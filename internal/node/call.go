@@ -40,8 +40,9 @@ type call struct {
 	done     func(txn.Result, error)
 	// ctx is nil if it cannot end.
 	ctx context.Context
-	// code is room for a copy of the caller's.
-	code []byte
+	// code is room for a copy of the caller's, and record for a session's name.
+	code   []byte
+	record [24]byte
 
 	ended bool
 	reply calvin.Reply

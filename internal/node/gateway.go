@@ -119,7 +119,7 @@ func (g *gateway) lendSlot(c *call) {
 		c.slot = g.session.Slot
 	}
 	g.session.Sequence++
-	c.request.Record, c.request.Sequence = (&Session{ID: g.session.ID, Slot: c.slot}).record(), g.session.Sequence
+	c.runIn(Session{ID: g.session.ID, Slot: c.slot, Sequence: g.session.Sequence})
 }
 
 func (g *gateway) number(l *layout, c *call) {

@@ -106,7 +106,7 @@ type cursor struct {
 	query
 	// rows is what is left of page.
 	page, rows []vshard.Row
-	more bool
+	more       bool
 }
 
 // Snapshot returns all stored keys as of now: every tenant's, and the records
