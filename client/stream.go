@@ -68,10 +68,12 @@ func (c *Client) use(n *node) bool {
 
 	// A failure to send or to close also reaches the receiver, with its cause.
 	var batch []*call
+	var spare []callMessages
 	for {
-		if batch = c.gather(s, batch[:0]); len(batch) == 0 || s.Send(c.encode(batch)) != nil {
+		if batch = c.gather(s, batch[:0]); len(batch) == 0 || rpc.Send(s, c.encode(batch, rpc.Blank(&spare, len(batch)))) != nil {
 			break
 		}
+		clear(spare[:min(len(batch), len(spare))])
 		clear(batch)
 	}
 	_ = s.CloseSend()
@@ -108,13 +110,13 @@ func (c *Client) gather(s *stream, batch []*call) []*call {
 	return batch
 }
 
-// encode allocates the messages of a batch together.
-func (c *Client) encode(batch []*call) *pb.PipelineRequest {
-	messages := make([]struct {
-		call        pb.Call
-		transaction pb.Transaction
-		session     pb.Session
-	}, len(batch))
+type callMessages struct {
+	call        pb.Call
+	transaction pb.Transaction
+	session     pb.Session
+}
+
+func (c *Client) encode(batch []*call, messages []callMessages) *pb.PipelineRequest {
 	request := &pb.PipelineRequest{Calls: make([]*pb.Call, len(batch))}
 	for i, k := range batch {
 		m := &messages[i]
@@ -132,9 +134,8 @@ func (c *Client) encode(batch []*call) *pb.PipelineRequest {
 
 func (c *Client) receive(s *stream) {
 	var finished []*call
-	for {
-		batch, err := s.Recv()
-		if err != nil {
+	for batch := new(rpc.Replies); ; {
+		if err := s.RecvMsg(batch); err != nil {
 			c.requeueUnanswered(s, err)
 			return
 		}

@@ -58,8 +58,21 @@ type pipeline struct {
 }
 
 func (s *service) Pipeline(stream pipelineStream) error {
-	return servePipeline(s.stopping, stream, s.node.Submit)
+	return servePipeline(s.stopping, &thriftyStream{pipelineStream: stream}, s.node.Submit)
 }
+
+// thriftyStream lets the memory of a message serve for the next.
+type thriftyStream struct {
+	pipelineStream
+	calls rpc.Calls
+}
+
+func (s *thriftyStream) Recv() (*pb.PipelineRequest, error) {
+	s.calls.Drop()
+	return &s.calls.PipelineRequest, s.RecvMsg(&s.calls)
+}
+
+func (s *thriftyStream) Send(m *pb.PipelineResponse) error { return rpc.Send(s, m) }
 
 func servePipeline(stopping context.Context, stream pipelineStream, submit submitFunc) error {
 	p := &pipeline{stream: stream, submit: submit}
@@ -164,6 +177,7 @@ func (p *pipeline) finish(requestID uint64, result txn.Result, err error) {
 // send has no timer: a batch is what finished during the send before it.
 func (p *pipeline) send() error {
 	var taken []outcome
+	var spare []rpc.PlainReply
 	for {
 		var end error
 		if taken, end = p.take(taken[:0]); len(taken) == 0 {
@@ -174,10 +188,11 @@ func (p *pipeline) send() error {
 			for ; count < len(rest) && size+rest[count].size <= rpc.BatchSize; count++ {
 				size += rest[count].size
 			}
-			if err := p.stream.Send(encodeReplies(rest[:count])); err != nil {
+			if err := p.stream.Send(encodeReplies(rest[:count], rpc.Blank(&spare, count))); err != nil {
 				return err
 			}
 			clear(rest[:count])
+			clear(spare[:min(count, len(spare))])
 			rest = rest[count:]
 			p.sent(count, size)
 		}
@@ -207,16 +222,15 @@ func (p *pipeline) sent(count, size int) {
 	p.room.Signal()
 }
 
-func encodeReplies(outcomes []outcome) *pb.PipelineResponse {
-	replies, results := make([]pb.Reply, len(outcomes)), make([]pb.Result, len(outcomes))
+func encodeReplies(outcomes []outcome, replies []rpc.PlainReply) *pb.PipelineResponse {
 	batch := &pb.PipelineResponse{Replies: make([]*pb.Reply, len(outcomes))}
 	for i, o := range outcomes {
 		reply := &replies[i]
 		reply.RequestId, reply.Error = o.requestID, o.err
 		if o.err == nil {
-			reply.Result = rpc.EncodeResultInto(&results[i], o.result)
+			reply.Result = rpc.EncodeResultInto(&reply.Room, o.result)
 		}
-		batch.Replies[i] = reply
+		batch.Replies[i] = &reply.Reply
 	}
 	return batch
 }

@@ -1,95 +1,107 @@
 package rpc
 
 import (
+	"slices"
+
 	"google.golang.org/grpc/encoding"
 	grpcproto "google.golang.org/grpc/encoding/proto"
 	"google.golang.org/grpc/mem"
-	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
 )
 
-// Codec returns gRPC's Protobuf codec, with a short cut for reading a pipeline's
-// batches. The general decoder allocates five times for each call, which is a
-// seventh of a server's time. The short cut knows only the fields that the Go
-// client's calls and plain results have, and leaves all else to that decoder.
+// Codec returns gRPC's Protobuf codec, with short cuts that let a pipeline use
+// the same memory for every batch. The general decoder allocates five times for
+// each call. The short cut knows only the fields that the Go client's calls and
+// plain results have, and leaves all else to that decoder.
 func Codec() encoding.CodecV2 { return codec{encoding.GetCodecV2(grpcproto.Name)} }
 
 type codec struct{ encoding.CodecV2 }
 
+// encoded is a message that has been marshalled.
+type encoded struct{ data mem.BufferSlice }
+
+// Send sends m on a stream that has this Codec. Unlike a message that is given
+// to the stream itself, m may then be changed.
+func Send(stream interface{ SendMsg(m any) error }, m proto.Message) error {
+	data, err := Codec().Marshal(m)
+	if err != nil {
+		return err
+	}
+	return stream.SendMsg(&encoded{data})
+}
+
+func (c codec) Marshal(v any) (mem.BufferSlice, error) {
+	if m, ok := v.(*encoded); ok {
+		return m.data, nil
+	}
+	return c.CodecV2.Marshal(v)
+}
+
 func (c codec) Unmarshal(data mem.BufferSlice, v any) error {
 	switch m := v.(type) {
-	case *pb.PipelineRequest:
-		return readCalls(data.Materialize(), m)
-	case *pb.PipelineResponse:
-		return readReplies(data.Materialize(), m)
+	case *Calls:
+		return m.read(m.copyOf(data))
+	case *Replies:
+		return m.read(m.copyOf(data))
 	}
 	return c.CodecV2.Unmarshal(data, v)
 }
 
-// fields reads a message whose fields come in order, each at most once.
-type fields []byte
+// keptBatch is the most calls or replies whose memory a stream keeps for the next.
+const keptBatch = 256
 
-// at reports whether that field comes next.
-func (f *fields) at(number protowire.Number, kind protowire.Type) bool {
-	return len(*f) > 1 && uint64((*f)[0]) == protowire.EncodeTag(number, kind)
-}
-
-// pass moves past a tag and a value of that size, unless that is an error.
-func (f *fields) pass(size int) {
-	if size > 0 {
-		*f = (*f)[1+size:]
+// Blank returns count zero elements, in the memory of spare if they fit it.
+func Blank[E any](spare *[]E, count int) []E {
+	if count > keptBatch {
+		return make([]E, count)
 	}
-}
-
-func (f *fields) varint(number protowire.Number) (n uint64) {
-	if f.at(number, protowire.VarintType) {
-		var size int
-		n, size = protowire.ConsumeVarint((*f)[1:])
-		f.pass(size)
+	if count > len(*spare) {
+		*spare = make([]E, min(2*count, keptBatch))
 	}
-	return n
+	clear((*spare)[:count])
+	return (*spare)[:count]
 }
 
-func (f *fields) fixed(number protowire.Number) (n uint64) {
-	if f.at(number, protowire.Fixed64Type) {
-		var size int
-		n, size = protowire.ConsumeFixed64((*f)[1:])
-		f.pass(size)
+type buffer []byte
+
+func (b *buffer) copyOf(data mem.BufferSlice) []byte {
+	size := data.Len()
+	if size > BatchSize/4 {
+		return data.Materialize()
 	}
-	return n
+	*b = slices.Grow((*b)[:0], size)[:size]
+	data.CopyTo(*b)
+	return *b
 }
 
-// bytes returns nil if the field is absent.
-func (f *fields) bytes(number protowire.Number) (b []byte) {
-	if f.at(number, protowire.BytesType) {
-		var size int
-		b, size = protowire.ConsumeBytes((*f)[1:])
-		f.pass(size)
-	}
-	return b[:len(b):len(b)]
+// Calls receives a PipelineRequest, which is valid until it receives the next.
+type Calls struct {
+	pb.PipelineRequest
+	buffer
+	spare []decodedCall
 }
 
-// countElements counts field 1, and reports whether the message has no other.
-func countElements(f fields) (count int, alone bool) {
-	for f.bytes(1) != nil {
-		count++
-	}
-	return count, len(f) == 0
+type decodedCall struct {
+	pb.Call
+	transaction pb.Transaction
+	session     pb.Session
 }
 
-// readCalls keeps data.
-func readCalls(data fields, m *pb.PipelineRequest) error {
+// Drop lets go of the last request, which may be large.
+func (m *Calls) Drop() {
+	clear(m.spare[:min(len(m.Calls), len(m.spare))])
+	m.Reset()
+}
+
+func (m *Calls) read(data fields) error {
 	count, alone := countElements(data)
 	if !alone || count > MaxInFlight {
-		return proto.Unmarshal(data, m)
+		return proto.Unmarshal(data, &m.PipelineRequest)
 	}
-	calls := make([]struct {
-		pb.Call
-		transaction pb.Transaction
-		session     pb.Session
-	}, count)
+	calls := Blank(&m.spare, count)
+	m.Reset()
 	m.Calls = make([]*pb.Call, count)
 	for i := range calls {
 		c, whole := &calls[i], data.bytes(1)
@@ -115,15 +127,27 @@ func readCalls(data fields, m *pb.PipelineRequest) error {
 	return nil
 }
 
-func readReplies(data fields, m *pb.PipelineResponse) error {
+// Replies receives a PipelineResponse, which is valid until it receives the
+// next. The keys, values and errors in it stay valid.
+type Replies struct {
+	pb.PipelineResponse
+	buffer
+	spare []PlainReply
+}
+
+// PlainReply is a reply and the memory for its result.
+type PlainReply struct {
+	pb.Reply
+	Room pb.Result
+}
+
+func (m *Replies) read(data fields) error {
 	count, alone := countElements(data)
 	if !alone || count > MaxInFlight {
-		return proto.Unmarshal(data, m)
+		return proto.Unmarshal(data, &m.PipelineResponse)
 	}
-	replies := make([]struct {
-		pb.Reply
-		result pb.Result
-	}, count)
+	replies := Blank(&m.spare, count)
+	m.Reset()
 	m.Replies = make([]*pb.Reply, count)
 	for i := range replies {
 		r, whole := &replies[i], data.bytes(1)
@@ -131,9 +155,9 @@ func readReplies(data fields, m *pb.PipelineResponse) error {
 		r.RequestId = reply.varint(1)
 		result := fields(reply.bytes(2))
 		if result != nil {
-			r.Result = &r.result
+			r.Result = &r.Room
 		}
-		r.result.Timestamp, r.result.Epoch, r.result.Position = result.fixed(2), result.varint(3), uint32(result.varint(4))
+		r.Room.Timestamp, r.Room.Epoch, r.Room.Position = result.fixed(2), result.varint(3), uint32(result.varint(4))
 		if m.Replies[i] = &r.Reply; len(reply)+len(result) > 0 {
 			if err := proto.Unmarshal(whole, &r.Reply); err != nil {
 				return err

@@ -34,10 +34,13 @@ func sampleBatches(t testing.TB) (samples [][]byte) {
 	return samples
 }
 
+// The same receivers serve every input, as they do on a stream.
+var calls, replies = new(Calls), new(Replies)
+
 func wantSameAsProtobuf(t *testing.T, data []byte) {
-	for _, got := range []proto.Message{&pb.PipelineRequest{}, &pb.PipelineResponse{}} {
-		want := proto.Clone(got)
-		wantErr, err := proto.Unmarshal(data, want), Codec().Unmarshal(mem.BufferSlice{mem.SliceBuffer(data)}, got)
+	for into, got := range map[proto.Message]proto.Message{calls: &calls.PipelineRequest, replies: &replies.PipelineResponse} {
+		want := got.ProtoReflect().New().Interface()
+		wantErr, err := proto.Unmarshal(data, want), Codec().Unmarshal(mem.BufferSlice{mem.SliceBuffer(data)}, into)
 		if (err == nil) != (wantErr == nil) || err == nil && !proto.Equal(got, want) {
 			t.Fatalf("%x gives %v, %v; want %v, %v", data, got, err, want, wantErr)
 		}
