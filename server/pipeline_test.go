@@ -77,7 +77,7 @@ func (r *rig) Recv() (*pb.PipelineRequest, error) {
 
 func (r *rig) Send(batch *pb.PipelineResponse) error {
 	select {
-	case r.replies <- batch:
+	case r.replies <- proto.CloneOf(batch):
 		return nil
 	case <-r.ctx.Done():
 		return r.ctx.Err()

@@ -100,7 +100,7 @@ func (l *loop) step() bool {
 func (l *loop) wake() {
 	still := l.waiting[:0]
 	for _, t := range l.waiting {
-		if isClosed(t.done) || isClosed(t.cancel) {
+		if isReady(t.done) || isClosed(t.cancel) {
 			l.schedule(&event{process: t.process, task: t}, t.process.delay())
 		} else {
 			still = append(still, t)
@@ -148,6 +148,9 @@ func (l *loop) drain() {
 		t.stop()
 	}
 }
+
+// isReady reports whether a receive would go through, and takes no value.
+func isReady(c <-chan struct{}) bool { return len(c) > 0 || isClosed(c) }
 
 func isClosed(c <-chan struct{}) bool {
 	select {

@@ -52,7 +52,7 @@ func (p *process) After(d time.Duration, task func()) func() bool {
 // Await suspends the task that calls it. If the driver calls it, it runs tasks.
 func (p *process) Await(done, cancel <-chan struct{}) bool {
 	l := p.loop
-	for limit := l.now + longestWait; !isClosed(done) && !isClosed(cancel); {
+	for limit := l.now + longestWait; !isReady(done) && !isClosed(cancel); {
 		if t := l.current; t != nil {
 			t.done, t.cancel, l.waiting = done, cancel, append(l.waiting, t)
 			t.yield(struct{}{})
@@ -61,7 +61,11 @@ func (p *process) Await(done, cancel <-chan struct{}) bool {
 			panic(halt{})
 		}
 	}
-	return isClosed(done)
+	ready := isReady(done)
+	if ready {
+		<-done
+	}
+	return ready
 }
 
 func (p *process) sleep(d time.Duration) {
