@@ -39,7 +39,7 @@ func (a *arena) alloc(l *lane, n int) ref {
 	if n > l.free {
 		// Chunks grow with the arena, so that little of a small one is unused.
 		size := minChunk
-		for size < maxChunk && int64(size)*16 < a.size.Load() {
+		for size < maxChunk && int64(size)*8 < a.size.Load() {
 			size *= 2
 		}
 		if n > size/4 {

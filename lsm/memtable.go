@@ -168,11 +168,7 @@ func (m *memtable) newRecord(v *Value, older, skip ref) ref {
 func (m *memtable) addKey(key []byte, hash uint32, v *Value, hint *path) ref {
 	m.keys++
 	height := nodeHeight(m.keys)
-	lane := &m.shortNodes
-	if height > 2 {
-		lane = &m.tallNodes
-	}
-	n := m.alloc(lane, nodeSize+4*height+len(key))
+	n := m.alloc(m.laneFor(height), nodeSize+4*height+len(key))
 	header := m.node(n)
 	header.keyLen, header.height = uint16(len(key)), uint8(height)
 	copy(m.key(n), key)
@@ -200,6 +196,17 @@ func (m *memtable) addKey(key []byte, hash uint32, v *Value, hint *path) ref {
 	}
 	place(m.roomySlots(), uint64(hash)<<32|uint64(n))
 	return n
+}
+
+func (m *memtable) laneFor(height int) *lane {
+	switch {
+	case m.size.Load() < 8*maxChunk:
+		// It fits the processor's cache, and two more chunks would be waste.
+		return &m.records
+	case height > 2:
+		return &m.tallNodes
+	}
+	return &m.shortNodes
 }
 
 // nodeHeight gives one node in four another level. It scrambles a counter, so
