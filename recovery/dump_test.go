@@ -73,12 +73,15 @@ func TestDumpGivesTheResultsThatClientsGot(t *testing.T) {
 }
 
 func TestDumpDoesNotGuessOutcomesBeforeTheCheckpoint(t *testing.T) {
-	dir, _ := stopped(t, trimmed, 1, 400)
-	checkpoint := must(Check(t.Context(), dir, Options{})).Stores[0].Checkpoint
 	counts := map[Outcome]int{}
-	for _, x := range transactionsOf(t, dir, DumpOptions{}) {
-		if counts[x.Outcome]++; (x.Outcome == Unknown) != (x.Epoch <= checkpoint) {
-			t.Fatalf("got %+v with the checkpoint at %d", x, checkpoint)
+	// A run may happen to end on a checkpoint.
+	for _, transfers := range []int{400, 420, 440} {
+		dir, _ := stopped(t, trimmed, 1, transfers)
+		checkpoint := must(Check(t.Context(), dir, Options{})).Stores[0].Checkpoint
+		for _, x := range transactionsOf(t, dir, DumpOptions{}) {
+			if counts[x.Outcome]++; (x.Outcome == Unknown) != (x.Epoch <= checkpoint) {
+				t.Fatalf("got %+v with the checkpoint at %d", x, checkpoint)
+			}
 		}
 	}
 	if len(counts) != 2 || counts[Unknown] == 0 || counts[Committed] == 0 {
