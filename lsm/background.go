@@ -11,6 +11,9 @@ import (
 const (
 	minRetryDelay = 250 * time.Millisecond
 	maxRetryDelay = 4 * time.Second
+	// A flush that is in no hurry rests for restTime after each restBytes.
+	restBytes = 128 << 10
+	restTime  = 4 * time.Millisecond
 )
 
 // job is the state of a store's flush or its compaction.
@@ -98,9 +101,22 @@ func (s *Store) startFlush() {
 	for _, mem := range v.frozen {
 		m.feeds = append(m.feeds, &memtableFeed{mem: mem})
 	}
+	m.rest = func() { s.restFlush(e.checkpoint) }
 	e.done = func(err error) { s.finish(&s.flush, &s.counts.flushes, e, err) }
 	s.flush.running = true
 	s.spawn(func() { s.perform(m, e) })
+}
+
+// restFlush leaves the processor to the writer, while that is at work and far
+// from needing the flush of c. At full speed a flush halves a small machine's rate.
+func (s *Store) restFlush(c *checkpoint) {
+	v := s.view.Load()
+	if size := v.active.size.Load(); size == 0 || size > s.memtableSize/2 || v.pending != c || s.Pressure() > 0 || s.closing.Load() {
+		return
+	}
+	over := make(chan struct{})
+	s.runtime.After(restTime, func() { close(over) })
+	s.runtime.Await(over, nil)
 }
 
 func (s *Store) startCompaction() {

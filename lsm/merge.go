@@ -121,6 +121,9 @@ type merge struct {
 	// beneath is the runs that are older than the feeds.
 	beneath   []placedRun
 	abandoned func() bool
+	// rest, if not nil, is called whenever worked has reached restBytes.
+	rest   func()
+	worked int
 
 	// next is the part of the level under the output that lies ahead, and
 	// passed is how much of it the current table spans.
@@ -189,6 +192,10 @@ func (m *merge) copyKey(key []byte, feeds []feed) error {
 			last := v.Timestamp <= m.horizon
 			if last && !v.Live(m.horizon) && !mayHold(m.beneath, key) {
 				return nil
+			}
+			if m.worked += entryOverhead + len(v.Data); m.worked >= restBytes && m.rest != nil {
+				m.worked = 0
+				m.rest()
 			}
 			if err := m.add(v); err != nil || last {
 				return err

@@ -1,18 +1,29 @@
 package node
 
-// recentCalls is how many of the newest numbers have a place of their own.
-const recentCalls = 1024
+// The ring of a callTable grows with the calls, between these sizes.
+const fewestRecent, mostRecent = 64, 16 << 10
 
 // callTable finds the calls under way by the number of their attempt. Numbers
 // rise by one and calls end soon, so few ever get as far as the map.
 type callTable struct {
-	recent [recentCalls]*call
+	recent []*call
 	older  map[uint64]*call
 	count  int
 }
 
+func (t *callTable) place(number uint64) **call { return &t.recent[number&uint64(len(t.recent)-1)] }
+
 func (t *callTable) add(c *call) {
-	place := &t.recent[c.number()%recentCalls]
+	if old := t.recent; 2*t.count >= len(old) && len(old) < mostRecent {
+		// Numbers that had different places still have.
+		t.recent = make([]*call, max(2*len(old), fewestRecent))
+		for _, c := range old {
+			if c != nil {
+				*t.place(c.number()) = c
+			}
+		}
+	}
+	place := t.place(c.number())
 	if old := *place; old != nil {
 		if t.older == nil {
 			t.older = map[uint64]*call{}
@@ -24,14 +35,17 @@ func (t *callTable) add(c *call) {
 }
 
 func (t *callTable) find(number uint64) *call {
-	if c := t.recent[number%recentCalls]; c != nil && c.number() == number {
+	if t.count == 0 {
+		return nil
+	}
+	if c := *t.place(number); c != nil && c.number() == number {
 		return c
 	}
 	return t.older[number]
 }
 
 func (t *callTable) remove(c *call) {
-	if place := &t.recent[c.number()%recentCalls]; *place == c {
+	if place := t.place(c.number()); *place == c {
 		*place = nil
 	} else {
 		delete(t.older, c.number())
@@ -44,7 +58,7 @@ func (t *callTable) all(yield func(*call) bool) {
 	if t.count == 0 {
 		return
 	}
-	for _, c := range &t.recent {
+	for _, c := range t.recent {
 		if c != nil && !yield(c) {
 			return
 		}

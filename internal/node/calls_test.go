@@ -10,7 +10,7 @@ func TestCallTableFindsCallsOfAnyAge(t *testing.T) {
 	var table callTable
 	var open []*call
 	random := rand.New(rand.NewPCG(1, 1))
-	for number := uint64(1); number < 8*recentCalls; number++ {
+	for number := uint64(1); number < 8000; number++ {
 		c := new(call)
 		c.request.Origin.Call = number
 		table.add(c)
