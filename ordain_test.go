@@ -5,11 +5,9 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"strconv"
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -161,22 +159,4 @@ func TestMetricsCountWhatHappensAndAreAllDocumented(t *testing.T) {
 	f.fails(err, txn.ErrInvalidArgument)
 	f.must(f.db.Close())
 	f.check(len(f.gather(registry)) == 0, "metrics outlive Close")
-}
-
-func TestAnIdleDatabaseWritesOutALargeMemtable(t *testing.T) {
-	db, err := ordain.Open(t.TempDir(), ordain.Options{})
-	f := fixture{T: t, db: db, ctx: t.Context()}
-	f.must(err)
-	defer db.Close()
-	for i := range 20 {
-		f.must(db.Put(f.ctx, strconv.Itoa(i), make([]byte, txn.MaxValueSize)))
-	}
-	for deadline := time.Now().Add(time.Minute); ; time.Sleep(20 * time.Millisecond) {
-		status, err := db.Status(f.ctx)
-		f.must(err)
-		if status.VShards[0].MemtableBytes < 16<<20 {
-			return
-		}
-		f.check(time.Now().Before(deadline), "nothing was flushed: %+v", status.VShards[0])
-	}
 }

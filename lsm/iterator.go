@@ -62,6 +62,7 @@ func (s *Store) NewIterator(o IterOptions) (*Iterator, error) {
 	it := &Iterator{store: s, view: v, options: o}
 	it.sources = make([]ranked, 0, 1+len(v.frozen)+len(v.tree.runs))
 	it.order = make([]*ranked, 0, cap(it.sources))
+	v.active.scans.Add(1)
 	it.addMemtable(v.active)
 	for _, m := range v.frozen {
 		it.addMemtable(m)

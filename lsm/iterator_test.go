@@ -229,3 +229,17 @@ func TestReadersBesideTheWriter(t *testing.T) {
 		published.Store(now)
 	}
 }
+
+func TestScansMakeALargeMemtableDue(t *testing.T) {
+	s := open(t, testDir, Options{FS: memfs.New(), Budget: NewBudget(1<<30, 0)})
+	for i := range 40 {
+		s.Put(numbered(i), sized(1, 512<<10)(0))
+	}
+	for scans := range 11 {
+		if s.NeedsCheckpoint() != (scans == 10) {
+			t.Fatalf("after %d scans of 40 versions, NeedsCheckpoint is %v", scans, s.NeedsCheckpoint())
+		}
+		_, err := scan(s, IterOptions{At: Latest, Upper: numbered(1)})
+		must(t, err)
+	}
+}

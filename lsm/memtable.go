@@ -55,11 +55,13 @@ type memtable struct {
 	// that a search stays within little memory.
 	records, shortNodes, tallNodes lane
 	// slots is an open-addressed table of hash<<32 | node.
-	slots atomic.Pointer[[]atomic.Uint64]
-	head  [maxHeight]atomic.Uint32
-	tail  atomic.Uint32
-	keys  int
-	waste memtableWaste
+	slots          atomic.Pointer[[]atomic.Uint64]
+	head           [maxHeight]atomic.Uint32
+	tail           atomic.Uint32
+	keys, versions int
+	waste          memtableWaste
+	// scans counts the iterators that were opened while it was active.
+	scans atomic.Int64
 }
 
 func newMemtable(b *Budget) *memtable { return &memtable{arena: arena{budget: b}} }
@@ -147,6 +149,7 @@ func (m *memtable) addVersion(n ref, v *Value) (wasMortal bool) {
 }
 
 func (m *memtable) newRecord(v *Value, older, skip ref) ref {
+	m.versions++
 	shape := v.shape()
 	start := recordSize
 	if v.Expires != 0 {
@@ -207,6 +210,12 @@ func (m *memtable) laneFor(height int) *lane {
 		return &m.tallNodes
 	}
 	return &m.shortNodes
+}
+
+// slowsScans reports whether scans, which a large skiplist slows more than a
+// table, have by now lost about what a flush would cost.
+func (m *memtable) slowsScans() bool {
+	return m.size.Load() >= 16<<20 && 4*m.scans.Load() >= int64(m.versions)
 }
 
 // nodeHeight gives one node in four another level. It scrambles a counter, so

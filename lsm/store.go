@@ -100,11 +100,12 @@ func (s *Store) put(view *view, n ref, key []byte, hash uint32, v *Value, hint *
 	return n
 }
 
-// NeedsCheckpoint reports whether the memtable is full, or has more than its
-// share of a budget that is short.
+// NeedsCheckpoint reports whether the memtable is full, has more than its
+// share of a budget that is short, or is large and mostly scanned.
 func (s *Store) NeedsCheckpoint() bool {
-	size := s.view.Load().active.size.Load()
-	return !s.readOnly && (size >= s.memtableSize || s.budget.wantsFlushed(size))
+	active := s.view.Load().active
+	size := active.size.Load()
+	return !s.readOnly && (size >= s.memtableSize || s.budget.wantsFlushed(size) || active.slowsScans())
 }
 
 // Checkpoint freezes what has been put, and returns. In the background that

@@ -290,7 +290,7 @@ func (r *Replica) observe(s *stage, start time.Time) {
 
 func (r *Replica) afterEntry(e *pb.Entry) {
 	r.digests.note(e.GetIndex(), r.next.Digest)
-	r.checkpoints.logged, r.checkpoints.idle = r.checkpoints.logged+len(e.GetData()), 0
+	r.checkpoints.logged += len(e.GetData())
 	if e.GetType() != pb.EntryNormal {
 		// A new member needs a snapshot that names it.
 		r.checkpoint()

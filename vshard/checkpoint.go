@@ -16,20 +16,14 @@ const (
 	// reclaimEvery is the longest that an idle store waits before it looks for
 	// space to give back.
 	reclaimEvery = 5 * time.Second
-	// A replica that has had nothing to apply for idleTicks writes out a
-	// memtable of idleBytes. Scans and the next start are the faster for it.
-	idleTicks = 5
-	idleBytes = 16 << 20
 )
 
 type checkpoints struct {
 	// taken is the index of the last checkpoint, which may not be durable yet.
 	taken uint64
 	// logged and ticks count bytes of log and time since then.
-	logged int
-	ticks  int
-	// idle counts the ticks since the last entry.
-	idle      int
+	logged    int
+	ticks     int
 	storeFull bool
 }
 
@@ -95,10 +89,6 @@ func (r *Replica) tickCheckpoints(chores Chores) {
 		return
 	}
 	if chores.Trim > 0 && (chores.Urgent || !r.group.Feeding()) && r.group.Trim(wal.Position(chores.Trim)) {
-		r.checkpoint()
-		return
-	}
-	if r.checkpoints.idle++; r.checkpoints.idle == idleTicks && !r.checkpoints.storeFull && r.store.Stats().MemtableBytes >= idleBytes {
 		r.checkpoint()
 		return
 	}
