@@ -1,6 +1,7 @@
 package calvin
 
 import (
+	"iter"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -37,6 +38,9 @@ type Storage interface {
 	// it yields is valid until yield returns.
 	Rows(lower, upper []byte, reverse bool, at uint64, yield func(key []byte, v lsm.Value) bool) error
 }
+
+// expecter is a Storage that gains from knowing the keys of the next PutKeys.
+type expecter interface{ Expect(keys iter.Seq[[]byte]) }
 
 // Scheduler is the state of one vShard beside its stored data.
 type Scheduler struct {
@@ -233,6 +237,9 @@ func (s *Scheduler) storeWrites() {
 	if len(s.writes) == 0 {
 		return
 	}
+	if e, can := storage.(expecter); can && len(s.locks.touched) > 0 {
+		e.Expect(s.unfetchedWrites)
+	}
 	s.hasher.Reset()
 	batch := wire.Fixed(s.scratch[:0], s.digest)
 	for i := range s.writes {
@@ -255,6 +262,14 @@ func (s *Scheduler) storeWrites() {
 	s.digest, s.scratch = s.hasher.Sum64(), batch
 	clear(s.writes)
 	s.writes = s.writes[:0]
+}
+
+func (s *Scheduler) unfetchedWrites(yield func(key []byte) bool) {
+	for i := range s.writes {
+		if c := s.writes[i].cell; c.fetch == 0 && !yield(c.key) {
+			return
+		}
+	}
 }
 
 func (s *Scheduler) noteExpiry(key []byte, expires uint64) {

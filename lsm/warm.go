@@ -2,6 +2,7 @@ package lsm
 
 import (
 	"bytes"
+	"iter"
 	"sync/atomic"
 	"unsafe"
 )
@@ -133,3 +134,24 @@ func (h *hints) of(m *memtable, p *Prefetch, i int) *path {
 }
 
 func (h *hints) forget() { h.memtable, h.prefetch = nil, nil }
+
+// Expect says that these keys are about to be put, which makes that faster. It
+// belongs to the writer.
+func (s *Store) Expect(keys iter.Seq[[]byte]) {
+	var room [warmKeys]prefetchKey
+	p, m := Prefetch{keys: room[:0]}, s.view.Load().active
+	warm := func() {
+		m.warmNodes(p.keys)
+		for i := range p.keys {
+			p.keys[i].inActive(m)
+		}
+		p.warmFrom(0, m)
+		p.keys = p.keys[:0]
+	}
+	for key := range keys {
+		if p.keys = append(p.keys, prefetchKey{key: key, hash: hashKey(key)}); len(p.keys) == warmKeys {
+			warm()
+		}
+	}
+	warm()
+}

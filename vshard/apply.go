@@ -3,6 +3,7 @@ package vshard
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"runtime"
 	"slices"
 	"time"
@@ -68,6 +69,8 @@ type stage struct {
 func (s *stage) GetKey(key []byte) (lsm.Value, error) { return s.store.Get(key, lsm.Latest) }
 
 func (s *stage) PutKey(key []byte, v lsm.Value) { s.store.Put(key, v) }
+
+func (s *stage) Expect(keys iter.Seq[[]byte]) { s.store.Expect(keys) }
 
 func (s *stage) Rows(lower, upper []byte, reverse bool, at uint64, yield func([]byte, lsm.Value) bool) (err error) {
 	it, err := s.store.NewIterator(lsm.IterOptions{Lower: lower, Upper: upper, At: at, Reverse: reverse})
