@@ -174,7 +174,7 @@ func (c *Client) sweep() {
 			ended = append(ended, k)
 		}
 	}
-	if c.sweeping = len(c.calls) > len(ended); c.sweeping {
+	if c.sweeping = len(c.calls) > 0; c.sweeping {
 		time.AfterFunc(sweepEvery, c.sweep)
 	}
 	c.mu.Unlock()
