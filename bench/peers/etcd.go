@@ -12,8 +12,8 @@ import (
 	etcd "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 
-	"github.com/ordaindb/ordain/bench/internal/child"
 	"github.com/ordaindb/ordain/bench/internal/workload"
+	"github.com/ordaindb/ordain/bench/peers/internal/child"
 )
 
 // etcdAccounts talks to the leader, which spares each write a hop.

@@ -8,9 +8,9 @@ import (
 	"syscall"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/bench/internal/child"
 	"github.com/ordaindb/ordain/bench/internal/load"
 	"github.com/ordaindb/ordain/bench/internal/workload"
+	"github.com/ordaindb/ordain/bench/peers/internal/child"
 	"github.com/ordaindb/ordain/client"
 	"github.com/ordaindb/ordain/wal"
 )

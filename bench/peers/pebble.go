@@ -10,8 +10,8 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
 
-	"github.com/ordaindb/ordain/bench/internal/child"
 	"github.com/ordaindb/ordain/bench/internal/workload"
+	"github.com/ordaindb/ordain/bench/peers/internal/child"
 )
 
 const (

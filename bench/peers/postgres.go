@@ -14,8 +14,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/ordaindb/ordain/bench/internal/child"
 	"github.com/ordaindb/ordain/bench/internal/workload"
+	"github.com/ordaindb/ordain/bench/peers/internal/child"
 )
 
 // postgresSchema leaves room on each page for updates in place. A transfer is

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/bench/internal/child"
 	"github.com/ordaindb/ordain/bench/internal/load"
 	"github.com/ordaindb/ordain/bench/internal/workload"
+	"github.com/ordaindb/ordain/bench/peers/internal/child"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/ordaindb/ordain/bench/internal/child"
+	"github.com/ordaindb/ordain/bench/peers/internal/child"
 )
 
 // memory is what every store gets, unless a case is about memory.

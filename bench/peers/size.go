@@ -7,9 +7,9 @@ import (
 	"os"
 	"time"
 
-	"github.com/ordaindb/ordain/bench/internal/child"
 	"github.com/ordaindb/ordain/bench/internal/load"
 	"github.com/ordaindb/ordain/bench/internal/workload"
+	"github.com/ordaindb/ordain/bench/peers/internal/child"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/bench/internal/child"
 	"github.com/ordaindb/ordain/bench/internal/load"
+	"github.com/ordaindb/ordain/bench/peers/internal/child"
 )
 
 const mebibyte = 1 << 20

@@ -68,9 +68,6 @@ func splitAtCR(data []byte, atEOF bool) (int, []byte, error) {
 	return 0, nil, nil
 }
 
-// Number returns that of the last line read, from 1.
-func (l *Lines) Number() int { return l.number }
-
 // Note returns what the user must be told about the lines so far, or "".
 func (l *Lines) Note() string {
 	if l.guessed == 0 {
