@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/internal/sched"
 )
 
 const (
@@ -114,9 +115,7 @@ func (s *Store) restFlush(c *checkpoint) {
 	if size := v.active.size.Load(); size == 0 || size > s.memtableSize/2 || v.pending != c || s.Pressure() > 0 || s.closing.Load() {
 		return
 	}
-	over := make(chan struct{})
-	s.runtime.After(restTime, func() { close(over) })
-	s.runtime.Await(over, nil)
+	sched.Sleep(s.runtime, restTime, nil)
 }
 
 func (s *Store) startCompaction() {

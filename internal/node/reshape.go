@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/internal/cluster"
+	"github.com/ordaindb/ordain/internal/sched"
 	"github.com/ordaindb/ordain/internal/wire"
 	"github.com/ordaindb/ordain/txn"
 	"github.com/ordaindb/ordain/vshard"
@@ -96,9 +97,7 @@ func (n *Node) until(ctx context.Context, holds func(*layout) bool) error {
 
 // sleep reports whether d passed before ctx ended.
 func (n *Node) sleep(ctx context.Context, d time.Duration) bool {
-	over := make(chan struct{})
-	defer n.runtime.After(d, func() { close(over) })()
-	return n.runtime.Await(over, ctx.Done())
+	return sched.Sleep(n.runtime, d, ctx.Done())
 }
 
 func (n *Node) untilOrAfter(ctx context.Context, ticks uint64, holds func(*layout) bool) error {
