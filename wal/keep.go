@@ -15,10 +15,7 @@ const (
 	firstSegmentSize = 256 << 10
 	leastSegmentSize = 16 << 10
 	// maxSpares bounds the empty segments that recycling keeps.
-	maxSpares = 4
-	// fillSize is the size of the writes that fill a new segment. A batch may
-	// have to queue behind one.
-	fillSize   = 1 << 20
+	maxSpares  = 4
 	retryDelay = 250 * time.Millisecond
 )
 
@@ -184,49 +181,6 @@ func (l *Log) create() error {
 			return nil
 		}
 	}
-}
-
-// fill writes out the file of the next segment, so that a batch will need no
-// change to the file system's metadata.
-func (l *Log) fill(size int64) (vfs.File, error) {
-	path := segmentPath(l.dir, l.control.nextSegment)
-	file, err := l.fs.Open(path, vfs.Create|vfs.Direct)
-	if err != nil {
-		return nil, err
-	}
-	chunk := vfs.Aligned(int(min(size, fillSize)))
-	copy(chunk, l.nextHeader(size))
-	for offset := int64(0); offset < size && err == nil; offset += fillSize {
-		if err = l.interruption(); err == nil {
-			_, err = file.WriteAt(chunk[:min(fillSize, size-offset)], offset)
-		}
-		clear(chunk[:blockSize])
-	}
-	if err == nil {
-		err = file.Sync()
-	}
-	if err == nil {
-		return file, nil
-	}
-	_ = file.Close() // Its contents are given up.
-	l.mu.Lock()
-	discard := l.err == nil && (isNoSpace(err) || errors.Is(err, errInterrupted))
-	l.mu.Unlock()
-	if discard {
-		if err := l.fs.Remove(path); err != nil {
-			return nil, err
-		}
-	}
-	return nil, err
-}
-
-func (l *Log) interruption() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.err != nil || l.closing && len(l.queued) == 0 {
-		return errInterrupted
-	}
-	return nil
 }
 
 // enlist makes a prepared file the log's last segment.
