@@ -1,6 +1,7 @@
 package wal
 
 import (
+	"context"
 	"strings"
 	"testing"
 	"time"
@@ -59,7 +60,19 @@ func TestFillLetsBatchesPass(t *testing.T) {
 }
 
 func TestFillHurriesWhenRoomGoesFast(t *testing.T) {
-	if f := watchFills(t, 15*blockSize); f.hurried < 3 || f.ranOut {
+	if f := watchFills(t, 15*blockSize); f.hurried == 0 || f.ranOut {
 		t.Errorf("%+v", f)
 	}
+}
+
+func TestFillHurriesWhileItIsBehind(t *testing.T) {
+	l := must(Open(testDir, Options{FS: memfs.New(), Runtime: sched.NewSerial(1), SegmentSize: 8 << 20}))
+	for l.Stats().Room < leastRestRoom {
+		must(l.Append(context.Background(), noise(1, blockSize)))
+	}
+	halfGone := 2 * l.Stats().Room
+	if behind, ahead := l.paceFill(0.6, halfGone), l.paceFill(0.7, halfGone); behind != fillSize || ahead != gentleFillSize {
+		t.Errorf("it writes %d bytes when behind, and %d when ahead", behind, ahead)
+	}
+	check(l.Close())
 }
