@@ -82,6 +82,7 @@ func studyBackup(ctx context.Context, h *harness) (*table, error) {
 			if err != nil {
 				return err
 			}
+			settle(h.duration / 4)
 			m, err := r.beside(ctx, h.duration, func(ctx context.Context) error { return backups.backUpUntil(ctx, db, r.path("backup")) })
 			if err != nil {
 				return err
