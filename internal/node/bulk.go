@@ -13,7 +13,7 @@ const (
 	// transaction that ran meanwhile, and longestRest at most.
 	restBytes          = 256 << 10
 	restPerTransaction = 100 * time.Microsecond
-	longestRest        = 10 * time.Millisecond
+	longestRest        = 16 * time.Millisecond
 	// rowCost is what a row counts beyond its key and value.
 	rowCost = 32
 )

@@ -24,7 +24,7 @@ func TestBulkReaderGivesWayToTransactions(t *testing.T) {
 		for _, c := range []struct {
 			transactions int
 			rest         time.Duration
-		}{{0, 0}, {5, 0}, {40, 4 * time.Millisecond}, {200, 10 * time.Millisecond}} {
+		}{{0, 0}, {5, 0}, {40, 4 * time.Millisecond}, {200, 16 * time.Millisecond}} {
 			var rests []time.Duration
 			w.Must(m.Call(patience, func(ctx context.Context, n *node.Node) (err error) {
 				rests, err = w.bulkRests(ctx, n, c.transactions)
