@@ -232,6 +232,8 @@ func (h *handler) Install(c raftlog.Checkpoint) error {
 	r.snapshots.receiving = nil
 	r.setMachine(in.state.Machine)
 	r.standAt(c.Index)
+	// The digest moves with the index, even if the replica fails next.
+	r.publishClock()
 	r.next.Snapshots++
 	r.config.Logger.Info("installed a snapshot", "index", c.Index)
 	return nil

@@ -101,6 +101,35 @@ func TestTroubleAtEachOperationOfAnInstall(t *testing.T) {
 	}
 }
 
+func TestInstallBesideAFailedLogRaisesNoAlarm(t *testing.T) {
+	installs := 0
+	for seed := range uint64(10) {
+		if err := simulate(seed, func(w world) {
+			all := w.cluster(3, 4)
+			mend := w.Isolate(all[2])
+			w.churn(all[0])
+			w.churn(all[0])
+			// The first group to write fails the log, while others still receive.
+			all[2].Hook = func(op memfs.Op) error {
+				if changesDisk(op) && strings.Contains(op.Path, "/wal/") {
+					return syscall.EIO
+				}
+				return nil
+			}
+			before := w.Counts[installed]
+			mend()
+			w.Sleep(2 * time.Second)
+			installs += w.Counts[installed] - before
+			w.require(w.Counts["replicas have diverged"] == 0, "a replica gave the digest from before its snapshot")
+		}); err != nil {
+			t.Fatalf("seed %d: %v", seed, err)
+		}
+	}
+	if installs == 0 {
+		t.Fatal("no snapshot was installed")
+	}
+}
+
 func TestMemberAddedAfterTheLogWasCutCatchesUp(t *testing.T) {
 	run(t, func(w world) {
 		all := w.cluster(3, 2)
