@@ -77,7 +77,7 @@ func (r *Replica) storeChanged() {
 	r.checkpoints.storeFull = r.store.Stats().Full
 	in := wire.NewReader(r.store.State())
 	if durable, err := readStateHeader(&in); err == nil && r.running() {
-		r.next.Checkpoint = durable.Index
+		r.next.Checkpoint, r.next.DurableMembers = durable.Index, durable.Members
 		r.group.Checkpointed(durable.Checkpoint)
 	}
 }

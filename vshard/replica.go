@@ -93,7 +93,9 @@ type View struct {
 	// Ready is true once it has replayed its log, and Leads while it can propose.
 	Ready, Leads bool
 	Term         uint64
-	Members      raftlog.Members
+	// Members are those of the last applied entry. A restart may fall back to
+	// DurableMembers, those of the checkpoint.
+	Members, DurableMembers raftlog.Members
 	// Applied and Checkpoint are indexes of the log.
 	Applied, Checkpoint uint64
 	Clock, Digest       uint64
@@ -149,7 +151,7 @@ func Open(c Config) (*Replica, error) {
 	state, err := r.loadState()
 	if err == nil {
 		r.setMachine(state.Machine)
-		r.standAt(state.Index)
+		r.standAt(state.Checkpoint)
 		r.group, err = c.Log.Group(raftlog.Config{Replica: c.Replica, Checkpoint: state.Checkpoint, Handler: (*handler)(r),
 			Actor: r.actor, Runtime: c.Runtime, Logger: c.Logger, CacheBytes: c.CacheBytes})
 	}
@@ -193,9 +195,10 @@ func (r *Replica) setMachine(m calvin.Machine) {
 	r.scheduler, _ = m.(*calvin.Scheduler)
 }
 
-// standAt records that the machine and the store's checkpoint are at index.
-func (r *Replica) standAt(index uint64) {
-	r.pipeline.applied, r.checkpoints.taken, r.next.Checkpoint = index, index, index
+// standAt records that the machine and the store's checkpoint are at c.
+func (r *Replica) standAt(c raftlog.Checkpoint) {
+	r.pipeline.applied, r.checkpoints.taken = c.Index, c.Index
+	r.next.Checkpoint, r.next.DurableMembers = c.Index, c.Members
 }
 
 // Start replays the log and begins to take part in the group.
@@ -272,7 +275,7 @@ func (r *Replica) publish() {
 	r.view = r.next
 	r.mu.Unlock()
 	if old.Leads != r.next.Leads || old.Leads && old.Term != r.next.Term || old.Ready != r.next.Ready ||
-		(old.Err == nil) != (r.next.Err == nil) || !old.Members.Equal(at.Members) ||
+		(old.Err == nil) != (r.next.Err == nil) || !old.Members.Equal(at.Members) || !old.DurableMembers.Equal(r.next.DurableMembers) ||
 		r.config.Group == Metadata && old.Digest != r.next.Digest {
 		r.config.Host.Changed(r.config.Group)
 	}

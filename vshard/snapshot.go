@@ -231,7 +231,7 @@ func (h *handler) Install(c raftlog.Checkpoint) error {
 	}
 	r.snapshots.receiving = nil
 	r.setMachine(in.state.Machine)
-	r.standAt(c.Index)
+	r.standAt(c)
 	// The digest moves with the index, even if the replica fails next.
 	r.publishClock()
 	r.next.Snapshots++

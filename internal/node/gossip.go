@@ -70,8 +70,10 @@ func (n *Node) report(l *layout) report {
 		if view.Err != nil {
 			n.fail(view.Err)
 		}
+		// Former members are deleted on this word, so it must outlast a crash.
+		settled := g != nil && view.Members.Equal(g.Members()) && view.DurableMembers.Equal(view.Members)
 		r.replicas = append(r.replicas, replicaReport{group: h.id.Group, leads: view.Leads,
-			settled: g != nil && view.Members.Equal(g.Members()), diverged: view.Diverged != "",
+			settled: settled, diverged: view.Diverged != "",
 			term: view.Term, applied: view.Applied, digest: view.Digest, clock: view.Clock, waiting: view.Waiting})
 	}
 	r.failed = n.failure.Load() != nil
