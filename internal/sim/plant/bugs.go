@@ -60,7 +60,7 @@ var bugs = []bug{
 	{"drop the sessions from a snapshot", []edit{
 		{"vshard/snapshot.go", `	"slices"`, `	"slices"
 	"github.com/ordaindb/ordain/internal/keyspace"`},
-		{"vshard/snapshot.go", "	r.standAt(c.Index)\n", `	r.standAt(c.Index)
+		{"vshard/snapshot.go", "	r.standAt(c)\n", `	r.standAt(c)
 	if r.scheduler != nil && r.config.Group != Metadata {
 		clock := r.scheduler.Clock()
 		r.fail((&stage{store: r.store}).Rows(nil, nil, false, clock, func(key []byte, v lsm.Value) bool {
