@@ -150,6 +150,10 @@ func WithTenant(ctx context.Context, tenant string) context.Context {
 // Status reports whether the database serves, and its figures.
 func (db *DB) Status(context.Context) (Status, error) { return db.node().Status() }
 
+// Checkpoint stores the effects of every transaction so far, so that no restart
+// runs them again. The database does that by itself from time to time, and at Close.
+func (db *DB) Checkpoint(ctx context.Context) error { return db.node().Checkpoint(ctx) }
+
 // Close lets the transactions under way finish and releases the directory.
 // Later calls fail with txn.ErrClosed.
 func (db *DB) Close() error { return db.node().Close() }
