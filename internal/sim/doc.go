@@ -6,7 +6,7 @@
 // a cluster, a workload and faults; the tests hold others, written by hand.
 //
 //   - loop.go and process.go are the scheduler and the clocks; machine.go is a
-//     node's life and its disk; network.go carries frames.
+//     node's life; disk.go is its disk; network.go carries frames.
 //   - workload.go and client.go are the clients, which run the package
 //     workload; request.go and inspect.go call the nodes.
 //   - seed.go, faults.go and operator.go are the Trial.

@@ -2,10 +2,8 @@ package sim
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
-	"syscall"
 	"time"
 
 	"github.com/ordaindb/ordain/internal/node"
@@ -36,6 +34,8 @@ type Machine struct {
 	world *World
 	skew  time.Duration
 	run   *run
+	// ailments outlast a run, as those of a real disk do.
+	ailments ailments
 	// used is set once a node has opened on the disk.
 	used bool
 }
@@ -107,26 +107,6 @@ func (r *run) open() {
 	}
 	r.node, m.used = n, m.used || !r.isOver()
 	close(r.opened)
-}
-
-// operate is the disk's hook. It takes the time that the operation does.
-func (r *run) operate(op memfs.Op) error {
-	m, w := r.machine, r.machine.world
-	if r.isOver() {
-		return syscall.EIO
-	}
-	took := w.between(10*time.Microsecond, 100*time.Microsecond)
-	if op.Kind == memfs.OpSync || op.Kind == memfs.OpSyncDir {
-		took *= 8
-	}
-	r.sleep(took * max(m.Slowness, 1))
-	w.note(uint64(op.Kind) + uint64(op.Off) + uint64(op.Len)<<32)
-	if m.Hook == nil || r.isOver() {
-		return nil
-	}
-	err := m.Hook(op)
-	r.hurt = r.hurt || err != nil && !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, memfs.ErrSkip)
-	return err
 }
 
 // end makes disk what the run leaves behind. Its tasks cannot be cut short, so

@@ -32,6 +32,12 @@ func (k OpKind) String() string {
 	return [...]string{"open", "create", "read", "write", "sync", "syncdir", "rename", "remove", "mkdir", "list"}[k]
 }
 
+// Changes reports whether the operation changes what the disk holds.
+func (k OpKind) Changes() bool { return k != OpOpen && k != OpRead && k != OpList }
+
+// Opens reports whether the operation needs a new descriptor on a real system.
+func (k OpKind) Opens() bool { return k == OpOpen || k == OpCreate || k == OpList || k == OpSyncDir }
+
 // Op is an operation that is about to happen.
 type Op struct {
 	Kind OpKind
