@@ -132,6 +132,20 @@ func (c *Client) Promote(ctx context.Context) (p Promotion, err error) {
 	return p, err
 }
 
+// Checkpoint makes the node at the client's first address store the effects of
+// every transaction that it has applied, so that no restart of that node runs
+// them again. It needs an administrator's credential, and is safe to repeat.
+func (c *Client) Checkpoint(ctx context.Context) error {
+	n, failure := c.reach(ctx, destination{first: true})
+	if failure != nil {
+		return failure
+	}
+	if _, err := pb.NewAdminServiceClient(n.conn).Checkpoint(ctx, &pb.CheckpointRequest{}); err != nil {
+		return c.readFailure(ctx, err)
+	}
+	return nil
+}
+
 func (c *Client) administer(ctx context.Context, d destination, change func(pb.AdminServiceClient) error) error {
 	n, failure := c.reach(ctx, d)
 	if failure != nil {

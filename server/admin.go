@@ -69,3 +69,7 @@ func (a *admin) Promote(ctx context.Context, _ *pb.PromoteRequest) (*pb.PromoteR
 		return err
 	})
 }
+
+func (a *admin) Checkpoint(ctx context.Context, _ *pb.CheckpointRequest) (*pb.CheckpointResponse, error) {
+	return &pb.CheckpointResponse{}, a.run(ctx, a.node.Checkpoint)
+}

@@ -12,6 +12,7 @@ func EncodeReport(r status.Report) *pb.StatusResponse {
 		Io: r.IO, IoFallback: text(r.IOFallback),
 		DirectIo: r.DirectIO, DirectIoFallback: text(r.DirectIOFallback),
 		LogBytes: r.LogBytes, Vshards: each(r.VShards, encodeVShard), Cluster: encodeCluster(r.Cluster),
+		Problems: each(r.Problems, encodeProblem), Holds: each(r.Holds, encodeHold),
 	}
 }
 
@@ -22,6 +23,29 @@ func DecodeReport(m *pb.StatusResponse) status.Report {
 		IO: m.Io, IOFallback: m.IoFallback,
 		DirectIO: m.DirectIo, DirectIOFallback: m.DirectIoFallback,
 		LogBytes: m.LogBytes, VShards: each(m.Vshards, decodeVShard), Cluster: decodeCluster(m.Cluster),
+		Problems: each(m.Problems, decodeProblem), Holds: each(m.Holds, decodeHold),
+	}
+}
+
+func encodeProblem(p status.Problem) *pb.StatusResponse_Problem {
+	return &pb.StatusResponse_Problem{Kind: p.Kind, Group: p.Group, Cause: text(p.Cause), Next: text(p.Next)}
+}
+
+func decodeProblem(m *pb.StatusResponse_Problem) status.Problem {
+	return status.Problem{Kind: m.Kind, Group: m.Group, Cause: m.Cause, Next: m.Next}
+}
+
+func encodeHold(h status.Hold) *pb.StatusResponse_Hold {
+	return &pb.StatusResponse_Hold{
+		Holder: text(h.Holder), Tenant: text(h.Tenant), Timestamp: h.Timestamp,
+		AgeSeconds: h.AgeSeconds, IdleSeconds: h.IdleSeconds,
+	}
+}
+
+func decodeHold(m *pb.StatusResponse_Hold) status.Hold {
+	return status.Hold{
+		Holder: m.Holder, Tenant: m.Tenant, Timestamp: m.Timestamp,
+		AgeSeconds: m.AgeSeconds, IdleSeconds: m.IdleSeconds,
 	}
 }
 
@@ -52,10 +76,12 @@ func encodeCluster(c *status.Cluster) *pb.ClusterStatus {
 		return nil
 	}
 	node := func(n status.Node) *pb.ClusterStatus_Node {
-		return &pb.ClusterStatus_Node{Id: int64(n.ID), Address: text(n.Address), Up: n.Up, Leaving: n.Leaving, Full: n.Full, Failed: n.Failed}
+		return &pb.ClusterStatus_Node{Id: int64(n.ID), Address: text(n.Address), Up: n.Up,
+			Leaving: n.Leaving, Full: n.Full, Failed: n.Failed, Stalled: n.Stalled}
 	}
 	replica := func(r status.Replica) *pb.ClusterStatus_Replica {
-		return &pb.ClusterStatus_Replica{Node: int64(r.Node), Applied: r.Applied, Lag: r.Lag, Down: r.Down, Learner: r.Learner, Diverged: r.Diverged}
+		return &pb.ClusterStatus_Replica{Node: int64(r.Node), Applied: r.Applied, Lag: r.Lag,
+			Down: r.Down, Learner: r.Learner, Diverged: r.Diverged, Failed: r.Failed}
 	}
 	group := func(g status.Group) *pb.ClusterStatus_Group {
 		return &pb.ClusterStatus_Group{Name: g.Name, Leader: int64(g.Leader), Term: g.Term,
@@ -72,10 +98,12 @@ func decodeCluster(m *pb.ClusterStatus) *status.Cluster {
 		return nil
 	}
 	node := func(m *pb.ClusterStatus_Node) status.Node {
-		return status.Node{ID: int(m.Id), Address: m.Address, Up: m.Up, Leaving: m.Leaving, Full: m.Full, Failed: m.Failed}
+		return status.Node{ID: int(m.Id), Address: m.Address, Up: m.Up,
+			Leaving: m.Leaving, Full: m.Full, Failed: m.Failed, Stalled: m.Stalled}
 	}
 	replica := func(m *pb.ClusterStatus_Replica) status.Replica {
-		return status.Replica{Node: int(m.Node), Applied: m.Applied, Lag: m.Lag, Down: m.Down, Learner: m.Learner, Diverged: m.Diverged}
+		return status.Replica{Node: int(m.Node), Applied: m.Applied, Lag: m.Lag,
+			Down: m.Down, Learner: m.Learner, Diverged: m.Diverged, Failed: m.Failed}
 	}
 	group := func(m *pb.ClusterStatus_Group) status.Group {
 		return status.Group{Name: m.Name, Leader: int(m.Leader), Term: m.Term,

@@ -54,6 +54,7 @@ func TestEveryFieldIsCarried(t *testing.T) {
 	})
 	roundTrip(t, EncodeReport, DecodeReport, func(r *status.Report) {
 		r.VShards = append(r.VShards, status.VShard{})
+		r.Problems, r.Holds = append(r.Problems, status.Problem{}), append(r.Holds, status.Hold{})
 		for i := range r.VShards {
 			r.VShards[i].ID = i
 		}

@@ -6,8 +6,10 @@ package status
 type Report struct {
 	// Serving is true if the node can take reads and writes.
 	Serving bool `json:"serving"`
-	// Problem says why not.
+	// Problem says why not: it is the first of Problems, as one text.
 	Problem string `json:"problem,omitempty"`
+	// Problems lists all that keeps the node from doing its job, the gravest first.
+	Problems []Problem `json:"problems,omitempty"`
 	// IO is the back end: "io_uring" or "sync". IOFallback says why io_uring
 	// is not in use, if it was tried.
 	IO         string `json:"io"`
@@ -20,8 +22,56 @@ type Report struct {
 	LogBytes int64 `json:"log_bytes"`
 	// VShards describes each vShard that has a replica on this node, in order.
 	VShards []VShard `json:"vshards"`
+	// Holds lists the oldest of the scans that keep old versions from being dropped.
+	Holds []Hold `json:"holds,omitempty"`
 	// Cluster is nil unless the node belongs to one.
 	Cluster *Cluster `json:"cluster,omitempty"`
+}
+
+// Problem is one thing that keeps a node from doing its job.
+type Problem struct {
+	// Kind is one of the constants below, and a label of the metric ordain_problem.
+	Kind string `json:"kind"`
+	// Group names the Raft group, if the problem is that of one alone.
+	Group string `json:"group,omitempty"`
+	// Cause says what is wrong, and Next what an operator should do about it.
+	Cause string `json:"cause"`
+	Next  string `json:"next"`
+}
+
+// The kinds of Problem.
+const (
+	// StorageFailed: a write or sync of the log has failed, for good.
+	StorageFailed = "storage_failed"
+	// NotMember: the node is empty, or was removed from its cluster.
+	NotMember = "not_member"
+	// ReplicaFailed: one replica has stopped, as on a damaged table.
+	ReplicaFailed = "replica_failed"
+	// Diverged: a replica's data differs from its peers'.
+	Diverged = "diverged"
+	// DiskFull: only reads and deletes are taken.
+	DiskFull = "disk_full"
+	// Shortage: storage waits for file descriptors, memory or threads.
+	Shortage = "shortage"
+	// DiskStalled: the disk hangs, or is too slow to be of use.
+	DiskStalled = "disk_stalled"
+	// ReplicaStuck: one replica does not get on, as in a procedure that never returns.
+	ReplicaStuck = "replica_stuck"
+	// NoLeader: the node reaches no leader of a group.
+	NoLeader = "no_leader"
+)
+
+// Hold is a scan or a backup that keeps old versions from being dropped.
+type Hold struct {
+	// Holder is "scan", "backup" or "verify", or names the peer that has one open.
+	Holder string `json:"holder"`
+	Tenant string `json:"tenant,omitempty"`
+	// Timestamp is what it reads at.
+	Timestamp uint64 `json:"timestamp"`
+	// AgeSeconds is how old that timestamp is, and IdleSeconds how long ago the
+	// holder last took a row.
+	AgeSeconds  float64 `json:"age_seconds"`
+	IdleSeconds float64 `json:"idle_seconds"`
 }
 
 // VShard is the state of one vShard's replica on the reporting node.
@@ -76,6 +126,8 @@ type Node struct {
 	Leaving bool `json:"leaving,omitempty"`
 	Full    bool `json:"full,omitempty"`
 	Failed  bool `json:"failed,omitempty"`
+	// Stalled is true while its disk hangs or is too slow.
+	Stalled bool `json:"stalled,omitempty"`
 }
 
 // Group is one Raft group: a vShard, the sequencer or the metadata.
@@ -102,6 +154,9 @@ type Replica struct {
 	Down    bool   `json:"down,omitempty"`
 	// Learner is true for a read replica, which has no vote.
 	Learner bool `json:"learner,omitempty"`
-	// Diverged is true if it has seen another replica's digest differ.
+	// Diverged is true if it serves nothing because its digest differs from
+	// those of other replicas.
 	Diverged bool `json:"diverged,omitempty"`
+	// Failed is true if it has stopped or is stuck. Its node's status says why.
+	Failed bool `json:"failed,omitempty"`
 }

@@ -572,6 +572,80 @@ func (x *PromoteResponse) GetTimestamp() uint64 {
 	return 0
 }
 
+// CheckpointRequest asks the called node for a checkpoint.
+type CheckpointRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckpointRequest) Reset() {
+	*x = CheckpointRequest{}
+	mi := &file_ordain_v1_admin_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckpointRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckpointRequest) ProtoMessage() {}
+
+func (x *CheckpointRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_admin_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckpointRequest.ProtoReflect.Descriptor instead.
+func (*CheckpointRequest) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_admin_proto_rawDescGZIP(), []int{12}
+}
+
+// CheckpointResponse says that the checkpoint is durable.
+type CheckpointResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckpointResponse) Reset() {
+	*x = CheckpointResponse{}
+	mi := &file_ordain_v1_admin_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckpointResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckpointResponse) ProtoMessage() {}
+
+func (x *CheckpointResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_admin_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckpointResponse.ProtoReflect.Descriptor instead.
+func (*CheckpointResponse) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_admin_proto_rawDescGZIP(), []int{13}
+}
+
 // Replica sums up one replica's content.
 type VerifyResponse_Replica struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -590,7 +664,7 @@ type VerifyResponse_Replica struct {
 
 func (x *VerifyResponse_Replica) Reset() {
 	*x = VerifyResponse_Replica{}
-	mi := &file_ordain_v1_admin_proto_msgTypes[12]
+	mi := &file_ordain_v1_admin_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -602,7 +676,7 @@ func (x *VerifyResponse_Replica) String() string {
 func (*VerifyResponse_Replica) ProtoMessage() {}
 
 func (x *VerifyResponse_Replica) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_admin_proto_msgTypes[12]
+	mi := &file_ordain_v1_admin_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -690,14 +764,18 @@ const file_ordain_v1_admin_proto_rawDesc = "" +
 	"\x0fPromoteResponse\x12\x16\n" +
 	"\x06former\x18\x01 \x01(\tR\x06former\x12\x18\n" +
 	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x1c\n" +
-	"\ttimestamp\x18\x03 \x01(\x06R\ttimestamp2\x8a\x03\n" +
+	"\ttimestamp\x18\x03 \x01(\x06R\ttimestamp\"\x13\n" +
+	"\x11CheckpointRequest\"\x14\n" +
+	"\x12CheckpointResponse2\xda\x03\n" +
 	"\fAdminService\x127\n" +
 	"\x04Init\x12\x16.ordain.v1.InitRequest\x1a\x17.ordain.v1.InitResponse\x124\n" +
 	"\x03Add\x12\x15.ordain.v1.AddRequest\x1a\x16.ordain.v1.AddResponse\x12=\n" +
 	"\x06Remove\x12\x18.ordain.v1.RemoveRequest\x1a\x19.ordain.v1.RemoveResponse\x12F\n" +
 	"\tRebalance\x12\x1b.ordain.v1.RebalanceRequest\x1a\x1c.ordain.v1.RebalanceResponse\x12B\n" +
 	"\x06Verify\x12\x18.ordain.v1.VerifyRequest\x1a\x19.ordain.v1.VerifyResponse\"\x03\x90\x02\x01\x12@\n" +
-	"\aPromote\x12\x19.ordain.v1.PromoteRequest\x1a\x1a.ordain.v1.PromoteResponseB3Z1github.com/ordaindb/ordain/api/ordain/v1;ordainv1b\x06proto3"
+	"\aPromote\x12\x19.ordain.v1.PromoteRequest\x1a\x1a.ordain.v1.PromoteResponse\x12N\n" +
+	"\n" +
+	"Checkpoint\x12\x1c.ordain.v1.CheckpointRequest\x1a\x1d.ordain.v1.CheckpointResponse\"\x03\x90\x02\x02B3Z1github.com/ordaindb/ordain/api/ordain/v1;ordainv1b\x06proto3"
 
 var (
 	file_ordain_v1_admin_proto_rawDescOnce sync.Once
@@ -711,7 +789,7 @@ func file_ordain_v1_admin_proto_rawDescGZIP() []byte {
 	return file_ordain_v1_admin_proto_rawDescData
 }
 
-var file_ordain_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_ordain_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_ordain_v1_admin_proto_goTypes = []any{
 	(*InitRequest)(nil),            // 0: ordain.v1.InitRequest
 	(*InitResponse)(nil),           // 1: ordain.v1.InitResponse
@@ -725,26 +803,30 @@ var file_ordain_v1_admin_proto_goTypes = []any{
 	(*VerifyResponse)(nil),         // 9: ordain.v1.VerifyResponse
 	(*PromoteRequest)(nil),         // 10: ordain.v1.PromoteRequest
 	(*PromoteResponse)(nil),        // 11: ordain.v1.PromoteResponse
-	(*VerifyResponse_Replica)(nil), // 12: ordain.v1.VerifyResponse.Replica
-	(*Error)(nil),                  // 13: ordain.v1.Error
+	(*CheckpointRequest)(nil),      // 12: ordain.v1.CheckpointRequest
+	(*CheckpointResponse)(nil),     // 13: ordain.v1.CheckpointResponse
+	(*VerifyResponse_Replica)(nil), // 14: ordain.v1.VerifyResponse.Replica
+	(*Error)(nil),                  // 15: ordain.v1.Error
 }
 var file_ordain_v1_admin_proto_depIdxs = []int32{
-	12, // 0: ordain.v1.VerifyResponse.replicas:type_name -> ordain.v1.VerifyResponse.Replica
-	13, // 1: ordain.v1.VerifyResponse.error:type_name -> ordain.v1.Error
+	14, // 0: ordain.v1.VerifyResponse.replicas:type_name -> ordain.v1.VerifyResponse.Replica
+	15, // 1: ordain.v1.VerifyResponse.error:type_name -> ordain.v1.Error
 	0,  // 2: ordain.v1.AdminService.Init:input_type -> ordain.v1.InitRequest
 	2,  // 3: ordain.v1.AdminService.Add:input_type -> ordain.v1.AddRequest
 	4,  // 4: ordain.v1.AdminService.Remove:input_type -> ordain.v1.RemoveRequest
 	6,  // 5: ordain.v1.AdminService.Rebalance:input_type -> ordain.v1.RebalanceRequest
 	8,  // 6: ordain.v1.AdminService.Verify:input_type -> ordain.v1.VerifyRequest
 	10, // 7: ordain.v1.AdminService.Promote:input_type -> ordain.v1.PromoteRequest
-	1,  // 8: ordain.v1.AdminService.Init:output_type -> ordain.v1.InitResponse
-	3,  // 9: ordain.v1.AdminService.Add:output_type -> ordain.v1.AddResponse
-	5,  // 10: ordain.v1.AdminService.Remove:output_type -> ordain.v1.RemoveResponse
-	7,  // 11: ordain.v1.AdminService.Rebalance:output_type -> ordain.v1.RebalanceResponse
-	9,  // 12: ordain.v1.AdminService.Verify:output_type -> ordain.v1.VerifyResponse
-	11, // 13: ordain.v1.AdminService.Promote:output_type -> ordain.v1.PromoteResponse
-	8,  // [8:14] is the sub-list for method output_type
-	2,  // [2:8] is the sub-list for method input_type
+	12, // 8: ordain.v1.AdminService.Checkpoint:input_type -> ordain.v1.CheckpointRequest
+	1,  // 9: ordain.v1.AdminService.Init:output_type -> ordain.v1.InitResponse
+	3,  // 10: ordain.v1.AdminService.Add:output_type -> ordain.v1.AddResponse
+	5,  // 11: ordain.v1.AdminService.Remove:output_type -> ordain.v1.RemoveResponse
+	7,  // 12: ordain.v1.AdminService.Rebalance:output_type -> ordain.v1.RebalanceResponse
+	9,  // 13: ordain.v1.AdminService.Verify:output_type -> ordain.v1.VerifyResponse
+	11, // 14: ordain.v1.AdminService.Promote:output_type -> ordain.v1.PromoteResponse
+	13, // 15: ordain.v1.AdminService.Checkpoint:output_type -> ordain.v1.CheckpointResponse
+	9,  // [9:16] is the sub-list for method output_type
+	2,  // [2:9] is the sub-list for method input_type
 	2,  // [2:2] is the sub-list for extension type_name
 	2,  // [2:2] is the sub-list for extension extendee
 	0,  // [0:2] is the sub-list for field type_name
@@ -762,7 +844,7 @@ func file_ordain_v1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ordain_v1_admin_proto_rawDesc), len(file_ordain_v1_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   13,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

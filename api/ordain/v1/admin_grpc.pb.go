@@ -19,12 +19,13 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	AdminService_Init_FullMethodName      = "/ordain.v1.AdminService/Init"
-	AdminService_Add_FullMethodName       = "/ordain.v1.AdminService/Add"
-	AdminService_Remove_FullMethodName    = "/ordain.v1.AdminService/Remove"
-	AdminService_Rebalance_FullMethodName = "/ordain.v1.AdminService/Rebalance"
-	AdminService_Verify_FullMethodName    = "/ordain.v1.AdminService/Verify"
-	AdminService_Promote_FullMethodName   = "/ordain.v1.AdminService/Promote"
+	AdminService_Init_FullMethodName       = "/ordain.v1.AdminService/Init"
+	AdminService_Add_FullMethodName        = "/ordain.v1.AdminService/Add"
+	AdminService_Remove_FullMethodName     = "/ordain.v1.AdminService/Remove"
+	AdminService_Rebalance_FullMethodName  = "/ordain.v1.AdminService/Rebalance"
+	AdminService_Verify_FullMethodName     = "/ordain.v1.AdminService/Verify"
+	AdminService_Promote_FullMethodName    = "/ordain.v1.AdminService/Promote"
+	AdminService_Checkpoint_FullMethodName = "/ordain.v1.AdminService/Checkpoint"
 )
 
 // AdminServiceClient is the client API for AdminService service.
@@ -52,6 +53,9 @@ type AdminServiceClient interface {
 	// Promote makes the called node the primary of an asynchronous one-vShard
 	// cluster whose primary is lost.
 	Promote(ctx context.Context, in *PromoteRequest, opts ...grpc.CallOption) (*PromoteResponse, error)
+	// Checkpoint stores the effects of every transaction that the called node has
+	// applied, so that no restart of that node runs them again.
+	Checkpoint(ctx context.Context, in *CheckpointRequest, opts ...grpc.CallOption) (*CheckpointResponse, error)
 }
 
 type adminServiceClient struct {
@@ -122,6 +126,16 @@ func (c *adminServiceClient) Promote(ctx context.Context, in *PromoteRequest, op
 	return out, nil
 }
 
+func (c *adminServiceClient) Checkpoint(ctx context.Context, in *CheckpointRequest, opts ...grpc.CallOption) (*CheckpointResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CheckpointResponse)
+	err := c.cc.Invoke(ctx, AdminService_Checkpoint_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AdminServiceServer is the server API for AdminService service.
 // All implementations must embed UnimplementedAdminServiceServer
 // for forward compatibility.
@@ -147,6 +161,9 @@ type AdminServiceServer interface {
 	// Promote makes the called node the primary of an asynchronous one-vShard
 	// cluster whose primary is lost.
 	Promote(context.Context, *PromoteRequest) (*PromoteResponse, error)
+	// Checkpoint stores the effects of every transaction that the called node has
+	// applied, so that no restart of that node runs them again.
+	Checkpoint(context.Context, *CheckpointRequest) (*CheckpointResponse, error)
 	mustEmbedUnimplementedAdminServiceServer()
 }
 
@@ -174,6 +191,9 @@ func (UnimplementedAdminServiceServer) Verify(context.Context, *VerifyRequest) (
 }
 func (UnimplementedAdminServiceServer) Promote(context.Context, *PromoteRequest) (*PromoteResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Promote not implemented")
+}
+func (UnimplementedAdminServiceServer) Checkpoint(context.Context, *CheckpointRequest) (*CheckpointResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Checkpoint not implemented")
 }
 func (UnimplementedAdminServiceServer) mustEmbedUnimplementedAdminServiceServer() {}
 func (UnimplementedAdminServiceServer) testEmbeddedByValue()                      {}
@@ -304,6 +324,24 @@ func _AdminService_Promote_Handler(srv interface{}, ctx context.Context, dec fun
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AdminService_Checkpoint_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CheckpointRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).Checkpoint(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_Checkpoint_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).Checkpoint(ctx, req.(*CheckpointRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // AdminService_ServiceDesc is the grpc.ServiceDesc for AdminService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -334,6 +372,10 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Promote",
 			Handler:    _AdminService_Promote_Handler,
+		},
+		{
+			MethodName: "Checkpoint",
+			Handler:    _AdminService_Checkpoint_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

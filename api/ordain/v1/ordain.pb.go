@@ -1320,7 +1320,7 @@ type StatusResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Whether the node can take reads and writes.
 	Serving bool `protobuf:"varint,1,opt,name=serving,proto3" json:"serving,omitempty"`
-	// Why it cannot.
+	// Why it cannot: the first of `problems`, as one text.
 	Problem string `protobuf:"bytes,2,opt,name=problem,proto3" json:"problem,omitempty"`
 	// The I/O back end: "io_uring" or "sync".
 	Io string `protobuf:"bytes,3,opt,name=io,proto3" json:"io,omitempty"`
@@ -1335,7 +1335,11 @@ type StatusResponse struct {
 	// The vShards that have a replica on this node.
 	Vshards []*VShardStatus `protobuf:"bytes,8,rep,name=vshards,proto3" json:"vshards,omitempty"`
 	// Absent unless the node belongs to a cluster.
-	Cluster       *ClusterStatus `protobuf:"bytes,9,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	Cluster *ClusterStatus `protobuf:"bytes,9,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	// All that keeps the node from doing its job, the gravest first.
+	Problems []*StatusResponse_Problem `protobuf:"bytes,10,rep,name=problems,proto3" json:"problems,omitempty"`
+	// The oldest of the holds.
+	Holds         []*StatusResponse_Hold `protobuf:"bytes,11,rep,name=holds,proto3" json:"holds,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1429,6 +1433,20 @@ func (x *StatusResponse) GetVshards() []*VShardStatus {
 func (x *StatusResponse) GetCluster() *ClusterStatus {
 	if x != nil {
 		return x.Cluster
+	}
+	return nil
+}
+
+func (x *StatusResponse) GetProblems() []*StatusResponse_Problem {
+	if x != nil {
+		return x.Problems
+	}
+	return nil
+}
+
+func (x *StatusResponse) GetHolds() []*StatusResponse_Hold {
+	if x != nil {
+		return x.Holds
 	}
 	return nil
 }
@@ -2170,6 +2188,160 @@ func (*InteractRequest_End) Descriptor() ([]byte, []int) {
 	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{14, 3}
 }
 
+// Problem is one thing that keeps the node from doing its job.
+type StatusResponse_Problem struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// For a program: a word such as "disk_full", as in the metric ordain_problem.
+	Kind string `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
+	// The Raft group, if the problem is that of one alone.
+	Group string `protobuf:"bytes,2,opt,name=group,proto3" json:"group,omitempty"`
+	// What is wrong.
+	Cause string `protobuf:"bytes,3,opt,name=cause,proto3" json:"cause,omitempty"`
+	// What an operator should do about it.
+	Next          string `protobuf:"bytes,4,opt,name=next,proto3" json:"next,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StatusResponse_Problem) Reset() {
+	*x = StatusResponse_Problem{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StatusResponse_Problem) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StatusResponse_Problem) ProtoMessage() {}
+
+func (x *StatusResponse_Problem) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StatusResponse_Problem.ProtoReflect.Descriptor instead.
+func (*StatusResponse_Problem) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{21, 0}
+}
+
+func (x *StatusResponse_Problem) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *StatusResponse_Problem) GetGroup() string {
+	if x != nil {
+		return x.Group
+	}
+	return ""
+}
+
+func (x *StatusResponse_Problem) GetCause() string {
+	if x != nil {
+		return x.Cause
+	}
+	return ""
+}
+
+func (x *StatusResponse_Problem) GetNext() string {
+	if x != nil {
+		return x.Next
+	}
+	return ""
+}
+
+// Hold is a scan or a backup that keeps old versions from being dropped.
+type StatusResponse_Hold struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// "scan", "backup" or "verify", or the peer that has one open.
+	Holder string `protobuf:"bytes,1,opt,name=holder,proto3" json:"holder,omitempty"`
+	Tenant string `protobuf:"bytes,2,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	// The moment that it reads at.
+	Timestamp uint64 `protobuf:"fixed64,3,opt,name=timestamp,proto3" json:"timestamp,omitempty"`
+	// How old that moment is.
+	AgeSeconds float64 `protobuf:"fixed64,4,opt,name=age_seconds,json=ageSeconds,proto3" json:"age_seconds,omitempty"`
+	// How long ago the holder last took a row.
+	IdleSeconds   float64 `protobuf:"fixed64,5,opt,name=idle_seconds,json=idleSeconds,proto3" json:"idle_seconds,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StatusResponse_Hold) Reset() {
+	*x = StatusResponse_Hold{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StatusResponse_Hold) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StatusResponse_Hold) ProtoMessage() {}
+
+func (x *StatusResponse_Hold) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StatusResponse_Hold.ProtoReflect.Descriptor instead.
+func (*StatusResponse_Hold) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{21, 1}
+}
+
+func (x *StatusResponse_Hold) GetHolder() string {
+	if x != nil {
+		return x.Holder
+	}
+	return ""
+}
+
+func (x *StatusResponse_Hold) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *StatusResponse_Hold) GetTimestamp() uint64 {
+	if x != nil {
+		return x.Timestamp
+	}
+	return 0
+}
+
+func (x *StatusResponse_Hold) GetAgeSeconds() float64 {
+	if x != nil {
+		return x.AgeSeconds
+	}
+	return 0
+}
+
+func (x *StatusResponse_Hold) GetIdleSeconds() float64 {
+	if x != nil {
+		return x.IdleSeconds
+	}
+	return 0
+}
+
 // Node is one member.
 type ClusterStatus_Node struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -2182,14 +2354,16 @@ type ClusterStatus_Node struct {
 	// Its disk is full.
 	Full bool `protobuf:"varint,5,opt,name=full,proto3" json:"full,omitempty"`
 	// Its storage has failed.
-	Failed        bool `protobuf:"varint,6,opt,name=failed,proto3" json:"failed,omitempty"`
+	Failed bool `protobuf:"varint,6,opt,name=failed,proto3" json:"failed,omitempty"`
+	// Its disk hangs, or is too slow.
+	Stalled       bool `protobuf:"varint,7,opt,name=stalled,proto3" json:"stalled,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ClusterStatus_Node) Reset() {
 	*x = ClusterStatus_Node{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[32]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2201,7 +2375,7 @@ func (x *ClusterStatus_Node) String() string {
 func (*ClusterStatus_Node) ProtoMessage() {}
 
 func (x *ClusterStatus_Node) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[32]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2259,6 +2433,13 @@ func (x *ClusterStatus_Node) GetFailed() bool {
 	return false
 }
 
+func (x *ClusterStatus_Node) GetStalled() bool {
+	if x != nil {
+		return x.Stalled
+	}
+	return false
+}
+
 // Group is one Raft group: a vShard, the sequencer or the metadata.
 type ClusterStatus_Group struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2278,7 +2459,7 @@ type ClusterStatus_Group struct {
 
 func (x *ClusterStatus_Group) Reset() {
 	*x = ClusterStatus_Group{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[33]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2290,7 +2471,7 @@ func (x *ClusterStatus_Group) String() string {
 func (*ClusterStatus_Group) ProtoMessage() {}
 
 func (x *ClusterStatus_Group) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[33]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2360,15 +2541,17 @@ type ClusterStatus_Replica struct {
 	Down bool `protobuf:"varint,4,opt,name=down,proto3" json:"down,omitempty"`
 	// It is a read replica, with no vote.
 	Learner bool `protobuf:"varint,5,opt,name=learner,proto3" json:"learner,omitempty"`
-	// It has seen another replica's digest differ.
-	Diverged      bool `protobuf:"varint,6,opt,name=diverged,proto3" json:"diverged,omitempty"`
+	// It serves nothing, because its digest differs from those of other replicas.
+	Diverged bool `protobuf:"varint,6,opt,name=diverged,proto3" json:"diverged,omitempty"`
+	// It has stopped or is stuck. The status of its node says why.
+	Failed        bool `protobuf:"varint,7,opt,name=failed,proto3" json:"failed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ClusterStatus_Replica) Reset() {
 	*x = ClusterStatus_Replica{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2380,7 +2563,7 @@ func (x *ClusterStatus_Replica) String() string {
 func (*ClusterStatus_Replica) ProtoMessage() {}
 
 func (x *ClusterStatus_Replica) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2434,6 +2617,13 @@ func (x *ClusterStatus_Replica) GetLearner() bool {
 func (x *ClusterStatus_Replica) GetDiverged() bool {
 	if x != nil {
 		return x.Diverged
+	}
+	return false
+}
+
+func (x *ClusterStatus_Replica) GetFailed() bool {
+	if x != nil {
+		return x.Failed
 	}
 	return false
 }
@@ -2532,7 +2722,7 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\fwrite_ranges\x18\x05 \x03(\v2\x10.ordain.v1.RangeR\vwriteRanges\x12\x1c\n" +
 	"\tpredicted\x18\x06 \x01(\bR\tpredicted\x12\x14\n" +
 	"\x05class\x18\a \x01(\tR\x05class\"\x0f\n" +
-	"\rStatusRequest\"\xc4\x02\n" +
+	"\rStatusRequest\"\xb3\x05\n" +
 	"\x0eStatusResponse\x12\x18\n" +
 	"\aserving\x18\x01 \x01(\bR\aserving\x12\x18\n" +
 	"\aproblem\x18\x02 \x01(\tR\aproblem\x12\x0e\n" +
@@ -2543,7 +2733,22 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\x12direct_io_fallback\x18\x06 \x01(\tR\x10directIoFallback\x12\x1b\n" +
 	"\tlog_bytes\x18\a \x01(\x03R\blogBytes\x121\n" +
 	"\avshards\x18\b \x03(\v2\x17.ordain.v1.VShardStatusR\avshards\x122\n" +
-	"\acluster\x18\t \x01(\v2\x18.ordain.v1.ClusterStatusR\acluster\"\xc5\x05\n" +
+	"\acluster\x18\t \x01(\v2\x18.ordain.v1.ClusterStatusR\acluster\x12=\n" +
+	"\bproblems\x18\n" +
+	" \x03(\v2!.ordain.v1.StatusResponse.ProblemR\bproblems\x124\n" +
+	"\x05holds\x18\v \x03(\v2\x1e.ordain.v1.StatusResponse.HoldR\x05holds\x1a]\n" +
+	"\aProblem\x12\x12\n" +
+	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x14\n" +
+	"\x05group\x18\x02 \x01(\tR\x05group\x12\x14\n" +
+	"\x05cause\x18\x03 \x01(\tR\x05cause\x12\x12\n" +
+	"\x04next\x18\x04 \x01(\tR\x04next\x1a\x98\x01\n" +
+	"\x04Hold\x12\x16\n" +
+	"\x06holder\x18\x01 \x01(\tR\x06holder\x12\x16\n" +
+	"\x06tenant\x18\x02 \x01(\tR\x06tenant\x12\x1c\n" +
+	"\ttimestamp\x18\x03 \x01(\x06R\ttimestamp\x12\x1f\n" +
+	"\vage_seconds\x18\x04 \x01(\x01R\n" +
+	"ageSeconds\x12!\n" +
+	"\fidle_seconds\x18\x05 \x01(\x01R\vidleSeconds\"\xf7\x05\n" +
 	"\rClusterStatus\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04self\x18\x02 \x01(\x03R\x04self\x12\x18\n" +
@@ -2551,28 +2756,30 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\breplicas\x18\x04 \x01(\x03R\breplicas\x12\x14\n" +
 	"\x05async\x18\x05 \x01(\bR\x05async\x123\n" +
 	"\x05nodes\x18\x06 \x03(\v2\x1d.ordain.v1.ClusterStatus.NodeR\x05nodes\x126\n" +
-	"\x06groups\x18\a \x03(\v2\x1e.ordain.v1.ClusterStatus.GroupR\x06groups\x1a\x86\x01\n" +
+	"\x06groups\x18\a \x03(\v2\x1e.ordain.v1.ClusterStatus.GroupR\x06groups\x1a\xa0\x01\n" +
 	"\x04Node\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x03R\x02id\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x0e\n" +
 	"\x02up\x18\x03 \x01(\bR\x02up\x12\x18\n" +
 	"\aleaving\x18\x04 \x01(\bR\aleaving\x12\x12\n" +
 	"\x04full\x18\x05 \x01(\bR\x04full\x12\x16\n" +
-	"\x06failed\x18\x06 \x01(\bR\x06failed\x1a\xb7\x01\n" +
+	"\x06failed\x18\x06 \x01(\bR\x06failed\x12\x18\n" +
+	"\astalled\x18\a \x01(\bR\astalled\x1a\xb7\x01\n" +
 	"\x05Group\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06leader\x18\x02 \x01(\x03R\x06leader\x12\x18\n" +
 	"\awaiting\x18\x03 \x01(\x03R\awaiting\x12\x16\n" +
 	"\x06moving\x18\x04 \x01(\bR\x06moving\x12<\n" +
 	"\breplicas\x18\x05 \x03(\v2 .ordain.v1.ClusterStatus.ReplicaR\breplicas\x12\x12\n" +
-	"\x04term\x18\x06 \x01(\x04R\x04term\x1a\x93\x01\n" +
+	"\x04term\x18\x06 \x01(\x04R\x04term\x1a\xab\x01\n" +
 	"\aReplica\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\x03R\x04node\x12\x18\n" +
 	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x10\n" +
 	"\x03lag\x18\x03 \x01(\x04R\x03lag\x12\x12\n" +
 	"\x04down\x18\x04 \x01(\bR\x04down\x12\x18\n" +
 	"\alearner\x18\x05 \x01(\bR\alearner\x12\x1a\n" +
-	"\bdiverged\x18\x06 \x01(\bR\bdiverged\"\x10\n" +
+	"\bdiverged\x18\x06 \x01(\bR\bdiverged\x12\x16\n" +
+	"\x06failed\x18\a \x01(\bR\x06failed\"\x10\n" +
 	"\x0eLeadersRequest\"\x81\x01\n" +
 	"\x0fLeadersResponse\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\x06R\acluster\x12\x1c\n" +
@@ -2633,107 +2840,111 @@ func file_ordain_v1_ordain_proto_rawDescGZIP() []byte {
 	return file_ordain_v1_ordain_proto_rawDescData
 }
 
-var file_ordain_v1_ordain_proto_msgTypes = make([]protoimpl.MessageInfo, 35)
+var file_ordain_v1_ordain_proto_msgTypes = make([]protoimpl.MessageInfo, 37)
 var file_ordain_v1_ordain_proto_goTypes = []any{
-	(*GetRequest)(nil),            // 0: ordain.v1.GetRequest
-	(*GetResponse)(nil),           // 1: ordain.v1.GetResponse
-	(*PutRequest)(nil),            // 2: ordain.v1.PutRequest
-	(*PutResponse)(nil),           // 3: ordain.v1.PutResponse
-	(*DeleteRequest)(nil),         // 4: ordain.v1.DeleteRequest
-	(*DeleteResponse)(nil),        // 5: ordain.v1.DeleteResponse
-	(*ScanRequest)(nil),           // 6: ordain.v1.ScanRequest
-	(*ScanResponse)(nil),          // 7: ordain.v1.ScanResponse
-	(*TxnRequest)(nil),            // 8: ordain.v1.TxnRequest
-	(*TxnResponse)(nil),           // 9: ordain.v1.TxnResponse
-	(*PipelineRequest)(nil),       // 10: ordain.v1.PipelineRequest
-	(*PipelineResponse)(nil),      // 11: ordain.v1.PipelineResponse
-	(*Call)(nil),                  // 12: ordain.v1.Call
-	(*Reply)(nil),                 // 13: ordain.v1.Reply
-	(*InteractRequest)(nil),       // 14: ordain.v1.InteractRequest
-	(*InteractResponse)(nil),      // 15: ordain.v1.InteractResponse
-	(*SnapshotRequest)(nil),       // 16: ordain.v1.SnapshotRequest
-	(*SnapshotResponse)(nil),      // 17: ordain.v1.SnapshotResponse
-	(*ExplainRequest)(nil),        // 18: ordain.v1.ExplainRequest
-	(*ExplainResponse)(nil),       // 19: ordain.v1.ExplainResponse
-	(*StatusRequest)(nil),         // 20: ordain.v1.StatusRequest
-	(*StatusResponse)(nil),        // 21: ordain.v1.StatusResponse
-	(*ClusterStatus)(nil),         // 22: ordain.v1.ClusterStatus
-	(*LeadersRequest)(nil),        // 23: ordain.v1.LeadersRequest
-	(*LeadersResponse)(nil),       // 24: ordain.v1.LeadersResponse
-	(*VShardStatus)(nil),          // 25: ordain.v1.VShardStatus
-	(*ReadOptions)(nil),           // 26: ordain.v1.ReadOptions
-	(*Item)(nil),                  // 27: ordain.v1.Item
-	(*InteractRequest_Begin)(nil), // 28: ordain.v1.InteractRequest.Begin
-	(*InteractRequest_Put)(nil),   // 29: ordain.v1.InteractRequest.Put
-	(*InteractRequest_Add)(nil),   // 30: ordain.v1.InteractRequest.Add
-	(*InteractRequest_End)(nil),   // 31: ordain.v1.InteractRequest.End
-	(*ClusterStatus_Node)(nil),    // 32: ordain.v1.ClusterStatus.Node
-	(*ClusterStatus_Group)(nil),   // 33: ordain.v1.ClusterStatus.Group
-	(*ClusterStatus_Replica)(nil), // 34: ordain.v1.ClusterStatus.Replica
-	(*Result)(nil),                // 35: ordain.v1.Result
-	(*Transaction)(nil),           // 36: ordain.v1.Transaction
-	(*Error)(nil),                 // 37: ordain.v1.Error
-	(*Range)(nil),                 // 38: ordain.v1.Range
-	(*Read)(nil),                  // 39: ordain.v1.Read
+	(*GetRequest)(nil),             // 0: ordain.v1.GetRequest
+	(*GetResponse)(nil),            // 1: ordain.v1.GetResponse
+	(*PutRequest)(nil),             // 2: ordain.v1.PutRequest
+	(*PutResponse)(nil),            // 3: ordain.v1.PutResponse
+	(*DeleteRequest)(nil),          // 4: ordain.v1.DeleteRequest
+	(*DeleteResponse)(nil),         // 5: ordain.v1.DeleteResponse
+	(*ScanRequest)(nil),            // 6: ordain.v1.ScanRequest
+	(*ScanResponse)(nil),           // 7: ordain.v1.ScanResponse
+	(*TxnRequest)(nil),             // 8: ordain.v1.TxnRequest
+	(*TxnResponse)(nil),            // 9: ordain.v1.TxnResponse
+	(*PipelineRequest)(nil),        // 10: ordain.v1.PipelineRequest
+	(*PipelineResponse)(nil),       // 11: ordain.v1.PipelineResponse
+	(*Call)(nil),                   // 12: ordain.v1.Call
+	(*Reply)(nil),                  // 13: ordain.v1.Reply
+	(*InteractRequest)(nil),        // 14: ordain.v1.InteractRequest
+	(*InteractResponse)(nil),       // 15: ordain.v1.InteractResponse
+	(*SnapshotRequest)(nil),        // 16: ordain.v1.SnapshotRequest
+	(*SnapshotResponse)(nil),       // 17: ordain.v1.SnapshotResponse
+	(*ExplainRequest)(nil),         // 18: ordain.v1.ExplainRequest
+	(*ExplainResponse)(nil),        // 19: ordain.v1.ExplainResponse
+	(*StatusRequest)(nil),          // 20: ordain.v1.StatusRequest
+	(*StatusResponse)(nil),         // 21: ordain.v1.StatusResponse
+	(*ClusterStatus)(nil),          // 22: ordain.v1.ClusterStatus
+	(*LeadersRequest)(nil),         // 23: ordain.v1.LeadersRequest
+	(*LeadersResponse)(nil),        // 24: ordain.v1.LeadersResponse
+	(*VShardStatus)(nil),           // 25: ordain.v1.VShardStatus
+	(*ReadOptions)(nil),            // 26: ordain.v1.ReadOptions
+	(*Item)(nil),                   // 27: ordain.v1.Item
+	(*InteractRequest_Begin)(nil),  // 28: ordain.v1.InteractRequest.Begin
+	(*InteractRequest_Put)(nil),    // 29: ordain.v1.InteractRequest.Put
+	(*InteractRequest_Add)(nil),    // 30: ordain.v1.InteractRequest.Add
+	(*InteractRequest_End)(nil),    // 31: ordain.v1.InteractRequest.End
+	(*StatusResponse_Problem)(nil), // 32: ordain.v1.StatusResponse.Problem
+	(*StatusResponse_Hold)(nil),    // 33: ordain.v1.StatusResponse.Hold
+	(*ClusterStatus_Node)(nil),     // 34: ordain.v1.ClusterStatus.Node
+	(*ClusterStatus_Group)(nil),    // 35: ordain.v1.ClusterStatus.Group
+	(*ClusterStatus_Replica)(nil),  // 36: ordain.v1.ClusterStatus.Replica
+	(*Result)(nil),                 // 37: ordain.v1.Result
+	(*Transaction)(nil),            // 38: ordain.v1.Transaction
+	(*Error)(nil),                  // 39: ordain.v1.Error
+	(*Range)(nil),                  // 40: ordain.v1.Range
+	(*Read)(nil),                   // 41: ordain.v1.Read
 }
 var file_ordain_v1_ordain_proto_depIdxs = []int32{
 	26, // 0: ordain.v1.GetRequest.options:type_name -> ordain.v1.ReadOptions
 	27, // 1: ordain.v1.GetResponse.item:type_name -> ordain.v1.Item
-	35, // 2: ordain.v1.PutResponse.result:type_name -> ordain.v1.Result
-	35, // 3: ordain.v1.DeleteResponse.result:type_name -> ordain.v1.Result
+	37, // 2: ordain.v1.PutResponse.result:type_name -> ordain.v1.Result
+	37, // 3: ordain.v1.DeleteResponse.result:type_name -> ordain.v1.Result
 	26, // 4: ordain.v1.ScanRequest.options:type_name -> ordain.v1.ReadOptions
 	27, // 5: ordain.v1.ScanResponse.items:type_name -> ordain.v1.Item
-	36, // 6: ordain.v1.TxnRequest.transaction:type_name -> ordain.v1.Transaction
-	35, // 7: ordain.v1.TxnResponse.result:type_name -> ordain.v1.Result
+	38, // 6: ordain.v1.TxnRequest.transaction:type_name -> ordain.v1.Transaction
+	37, // 7: ordain.v1.TxnResponse.result:type_name -> ordain.v1.Result
 	12, // 8: ordain.v1.PipelineRequest.calls:type_name -> ordain.v1.Call
 	13, // 9: ordain.v1.PipelineResponse.replies:type_name -> ordain.v1.Reply
-	36, // 10: ordain.v1.Call.transaction:type_name -> ordain.v1.Transaction
-	35, // 11: ordain.v1.Reply.result:type_name -> ordain.v1.Result
-	37, // 12: ordain.v1.Reply.error:type_name -> ordain.v1.Error
+	38, // 10: ordain.v1.Call.transaction:type_name -> ordain.v1.Transaction
+	37, // 11: ordain.v1.Reply.result:type_name -> ordain.v1.Result
+	39, // 12: ordain.v1.Reply.error:type_name -> ordain.v1.Error
 	28, // 13: ordain.v1.InteractRequest.begin:type_name -> ordain.v1.InteractRequest.Begin
 	29, // 14: ordain.v1.InteractRequest.put:type_name -> ordain.v1.InteractRequest.Put
 	30, // 15: ordain.v1.InteractRequest.add:type_name -> ordain.v1.InteractRequest.Add
-	38, // 16: ordain.v1.InteractRequest.scan:type_name -> ordain.v1.Range
+	40, // 16: ordain.v1.InteractRequest.scan:type_name -> ordain.v1.Range
 	31, // 17: ordain.v1.InteractRequest.commit:type_name -> ordain.v1.InteractRequest.End
 	31, // 18: ordain.v1.InteractRequest.rollback:type_name -> ordain.v1.InteractRequest.End
-	39, // 19: ordain.v1.InteractResponse.read:type_name -> ordain.v1.Read
+	41, // 19: ordain.v1.InteractResponse.read:type_name -> ordain.v1.Read
 	27, // 20: ordain.v1.InteractResponse.items:type_name -> ordain.v1.Item
-	35, // 21: ordain.v1.InteractResponse.result:type_name -> ordain.v1.Result
-	36, // 22: ordain.v1.ExplainRequest.transaction:type_name -> ordain.v1.Transaction
-	38, // 23: ordain.v1.ExplainResponse.read_ranges:type_name -> ordain.v1.Range
-	38, // 24: ordain.v1.ExplainResponse.write_ranges:type_name -> ordain.v1.Range
+	37, // 21: ordain.v1.InteractResponse.result:type_name -> ordain.v1.Result
+	38, // 22: ordain.v1.ExplainRequest.transaction:type_name -> ordain.v1.Transaction
+	40, // 23: ordain.v1.ExplainResponse.read_ranges:type_name -> ordain.v1.Range
+	40, // 24: ordain.v1.ExplainResponse.write_ranges:type_name -> ordain.v1.Range
 	25, // 25: ordain.v1.StatusResponse.vshards:type_name -> ordain.v1.VShardStatus
 	22, // 26: ordain.v1.StatusResponse.cluster:type_name -> ordain.v1.ClusterStatus
-	32, // 27: ordain.v1.ClusterStatus.nodes:type_name -> ordain.v1.ClusterStatus.Node
-	33, // 28: ordain.v1.ClusterStatus.groups:type_name -> ordain.v1.ClusterStatus.Group
-	34, // 29: ordain.v1.ClusterStatus.Group.replicas:type_name -> ordain.v1.ClusterStatus.Replica
-	0,  // 30: ordain.v1.OrdainService.Get:input_type -> ordain.v1.GetRequest
-	2,  // 31: ordain.v1.OrdainService.Put:input_type -> ordain.v1.PutRequest
-	4,  // 32: ordain.v1.OrdainService.Delete:input_type -> ordain.v1.DeleteRequest
-	6,  // 33: ordain.v1.OrdainService.Scan:input_type -> ordain.v1.ScanRequest
-	8,  // 34: ordain.v1.OrdainService.Txn:input_type -> ordain.v1.TxnRequest
-	10, // 35: ordain.v1.OrdainService.Pipeline:input_type -> ordain.v1.PipelineRequest
-	14, // 36: ordain.v1.OrdainService.Interact:input_type -> ordain.v1.InteractRequest
-	16, // 37: ordain.v1.OrdainService.Snapshot:input_type -> ordain.v1.SnapshotRequest
-	18, // 38: ordain.v1.OrdainService.Explain:input_type -> ordain.v1.ExplainRequest
-	20, // 39: ordain.v1.OrdainService.Status:input_type -> ordain.v1.StatusRequest
-	23, // 40: ordain.v1.OrdainService.Leaders:input_type -> ordain.v1.LeadersRequest
-	1,  // 41: ordain.v1.OrdainService.Get:output_type -> ordain.v1.GetResponse
-	3,  // 42: ordain.v1.OrdainService.Put:output_type -> ordain.v1.PutResponse
-	5,  // 43: ordain.v1.OrdainService.Delete:output_type -> ordain.v1.DeleteResponse
-	7,  // 44: ordain.v1.OrdainService.Scan:output_type -> ordain.v1.ScanResponse
-	9,  // 45: ordain.v1.OrdainService.Txn:output_type -> ordain.v1.TxnResponse
-	11, // 46: ordain.v1.OrdainService.Pipeline:output_type -> ordain.v1.PipelineResponse
-	15, // 47: ordain.v1.OrdainService.Interact:output_type -> ordain.v1.InteractResponse
-	17, // 48: ordain.v1.OrdainService.Snapshot:output_type -> ordain.v1.SnapshotResponse
-	19, // 49: ordain.v1.OrdainService.Explain:output_type -> ordain.v1.ExplainResponse
-	21, // 50: ordain.v1.OrdainService.Status:output_type -> ordain.v1.StatusResponse
-	24, // 51: ordain.v1.OrdainService.Leaders:output_type -> ordain.v1.LeadersResponse
-	41, // [41:52] is the sub-list for method output_type
-	30, // [30:41] is the sub-list for method input_type
-	30, // [30:30] is the sub-list for extension type_name
-	30, // [30:30] is the sub-list for extension extendee
-	0,  // [0:30] is the sub-list for field type_name
+	32, // 27: ordain.v1.StatusResponse.problems:type_name -> ordain.v1.StatusResponse.Problem
+	33, // 28: ordain.v1.StatusResponse.holds:type_name -> ordain.v1.StatusResponse.Hold
+	34, // 29: ordain.v1.ClusterStatus.nodes:type_name -> ordain.v1.ClusterStatus.Node
+	35, // 30: ordain.v1.ClusterStatus.groups:type_name -> ordain.v1.ClusterStatus.Group
+	36, // 31: ordain.v1.ClusterStatus.Group.replicas:type_name -> ordain.v1.ClusterStatus.Replica
+	0,  // 32: ordain.v1.OrdainService.Get:input_type -> ordain.v1.GetRequest
+	2,  // 33: ordain.v1.OrdainService.Put:input_type -> ordain.v1.PutRequest
+	4,  // 34: ordain.v1.OrdainService.Delete:input_type -> ordain.v1.DeleteRequest
+	6,  // 35: ordain.v1.OrdainService.Scan:input_type -> ordain.v1.ScanRequest
+	8,  // 36: ordain.v1.OrdainService.Txn:input_type -> ordain.v1.TxnRequest
+	10, // 37: ordain.v1.OrdainService.Pipeline:input_type -> ordain.v1.PipelineRequest
+	14, // 38: ordain.v1.OrdainService.Interact:input_type -> ordain.v1.InteractRequest
+	16, // 39: ordain.v1.OrdainService.Snapshot:input_type -> ordain.v1.SnapshotRequest
+	18, // 40: ordain.v1.OrdainService.Explain:input_type -> ordain.v1.ExplainRequest
+	20, // 41: ordain.v1.OrdainService.Status:input_type -> ordain.v1.StatusRequest
+	23, // 42: ordain.v1.OrdainService.Leaders:input_type -> ordain.v1.LeadersRequest
+	1,  // 43: ordain.v1.OrdainService.Get:output_type -> ordain.v1.GetResponse
+	3,  // 44: ordain.v1.OrdainService.Put:output_type -> ordain.v1.PutResponse
+	5,  // 45: ordain.v1.OrdainService.Delete:output_type -> ordain.v1.DeleteResponse
+	7,  // 46: ordain.v1.OrdainService.Scan:output_type -> ordain.v1.ScanResponse
+	9,  // 47: ordain.v1.OrdainService.Txn:output_type -> ordain.v1.TxnResponse
+	11, // 48: ordain.v1.OrdainService.Pipeline:output_type -> ordain.v1.PipelineResponse
+	15, // 49: ordain.v1.OrdainService.Interact:output_type -> ordain.v1.InteractResponse
+	17, // 50: ordain.v1.OrdainService.Snapshot:output_type -> ordain.v1.SnapshotResponse
+	19, // 51: ordain.v1.OrdainService.Explain:output_type -> ordain.v1.ExplainResponse
+	21, // 52: ordain.v1.OrdainService.Status:output_type -> ordain.v1.StatusResponse
+	24, // 53: ordain.v1.OrdainService.Leaders:output_type -> ordain.v1.LeadersResponse
+	43, // [43:54] is the sub-list for method output_type
+	32, // [32:43] is the sub-list for method input_type
+	32, // [32:32] is the sub-list for extension type_name
+	32, // [32:32] is the sub-list for extension extendee
+	0,  // [0:32] is the sub-list for field type_name
 }
 
 func init() { file_ordain_v1_ordain_proto_init() }
@@ -2758,7 +2969,7 @@ func file_ordain_v1_ordain_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ordain_v1_ordain_proto_rawDesc), len(file_ordain_v1_ordain_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   35,
+			NumMessages:   37,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
