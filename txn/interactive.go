@@ -27,7 +27,7 @@ type Database interface {
 
 const (
 	defaultLifetime = time.Minute
-	// snapshotLag is how far behind the present a new snapshot may be.
+	// snapshotLag is how far behind the present a new snapshot usually is, at most.
 	snapshotLag = time.Second
 
 	// Update's retries.
@@ -145,22 +145,61 @@ func (tx *Tx) Commit() (Result, error) {
 	if len(tx.writes) == 0 {
 		return Result{Timestamp: tx.at}, nil
 	}
-	result, err := tx.db.Exec(tx.ctx, tx.declared())
-	if failure, ok := errors.AsType[*Error](err); ok && failure.Reason == ErrTxnExpired {
-		return Result{}, tx.expired(tx.lastKey)
-	} else if ok && failure.Reason == ErrConflict {
-		// The caller never saw the operations that the message is about.
-		return Result{}, &Error{Reason: ErrConflict, Key: failure.Key,
-			Message: "what the transaction read at the key " + escape.String(failure.Key) + ", or in a range from there, has changed since"}
+	result, err := tx.submit()
+	if err != nil {
+		return result, tx.explain(err)
 	}
-	return result, err
+	return result, nil
 }
 
-// declared returns the transaction that validates the reads and makes the writes.
-func (tx *Tx) declared() *Txn {
+// submit runs the commit, with a deadline on the database's clock.
+//
+// The deadline counts from the snapshot, which is nearly always recent. But a
+// node that cannot write cannot move its clock, so its snapshot is as old as its
+// last write; and a clock can jump. The commit then aborts with lifetime to
+// spare. It has had no effect but to bring the clock up to date, so it is sent
+// once more, with a deadline that counts from there.
+func (tx *Tx) submit() (Result, error) {
+	result, err := tx.db.Exec(tx.ctx, tx.declared(tx.at, tx.options.Lifetime))
+	if !errors.Is(err, ErrTxnExpired) || tx.timeLeft() < 0 {
+		return result, err
+	}
+	now, err := tx.db.Timestamp(tx.ctx)
+	if err != nil {
+		return Result{}, err
+	}
+	left := tx.timeLeft()
+	if left < 0 {
+		return Result{}, tx.expired(tx.lastKey)
+	}
+	return tx.db.Exec(tx.ctx, tx.declared(now, left))
+}
+
+// explain rewords an abort, since the caller never saw the operations that its
+// message is about.
+func (tx *Tx) explain(err error) error {
+	failure, ok := errors.AsType[*Error](err)
+	switch {
+	case !ok:
+		return err
+	case failure.Reason == ErrConflict:
+		return &Error{Reason: ErrConflict, Key: failure.Key,
+			Message: "what the transaction read at the key " + escape.String(failure.Key) + ", or in a range from there, has changed since"}
+	case failure.Reason != ErrTxnExpired:
+		return err
+	case tx.timeLeft() < 0:
+		return tx.expired(tx.lastKey)
+	}
+	return &Error{Reason: ErrTxnExpired, Key: tx.lastKey,
+		Message: "the database's clock jumped past the transaction's deadline twice during the commit: begin again, and check the clocks of the nodes"}
+}
+
+// declared returns the transaction that validates the reads and makes the
+// writes, no later than lifetime after start.
+func (tx *Tx) declared(start Timestamp, lifetime time.Duration) *Txn {
 	t := New().WithCrossShard(Strict)
 	if tx.at != 0 && tx.options.At == 0 {
-		t.Deadline(tx.at + Timestamp(snapshotLag) + Timestamp(tx.options.Lifetime))
+		t.Deadline(start + Timestamp(snapshotLag) + Timestamp(lifetime))
 	}
 	for _, key := range slices.Sorted(maps.Keys(tx.keys)) {
 		t.Unchanged(key, tx.at, tx.keys[key])
@@ -181,11 +220,13 @@ func (tx *Tx) usable(key string) error {
 	switch tx.lastKey = key; {
 	case tx.ended:
 		return invalid("the transaction has ended")
-	case !tx.options.ReadOnly && time.Since(tx.began) > tx.options.Lifetime:
+	case !tx.options.ReadOnly && tx.timeLeft() < 0:
 		return tx.expired(key)
 	}
 	return nil
 }
+
+func (tx *Tx) timeLeft() time.Duration { return tx.options.Lifetime - time.Since(tx.began) }
 
 func (tx *Tx) expired(key string) error {
 	return &Error{Reason: ErrTxnExpired, Key: key,
