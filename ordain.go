@@ -42,6 +42,10 @@ type Options struct {
 	Logger *slog.Logger
 	// Metrics, if not nil, has the database's metrics from Open until Close.
 	Metrics prometheus.Registerer
+	// ReadOnly opens an existing database without changing any file, so the files
+	// and their file system may be read-only. Recovery after a crash happens in
+	// memory. Whatever would write fails with txn.ErrNotPermitted.
+	ReadOnly bool
 }
 
 // Status is the state of a node.
@@ -51,8 +55,8 @@ type Status = status.Report
 // use, and all its errors are of the type *txn.Error.
 type DB node.Node
 
-// Open opens the database in dir, recovering it if it was not closed, and makes
-// one there if there is none. Only one process can have it open.
+// Open opens the database in dir, recovering it if it was not closed. If there
+// is none, it makes one, unless o.ReadOnly is set. Only one DB can have it open.
 func Open(dir string, o Options) (*DB, error) {
 	n, err := node.Open(dir, node.Options{Settings: node.Settings(o)})
 	return (*DB)(n), err
@@ -152,7 +156,12 @@ func (db *DB) Status(context.Context) (Status, error) { return db.node().Status(
 
 // Checkpoint stores the effects of every transaction so far, so that no restart
 // runs them again. The database does that by itself from time to time, and at Close.
-func (db *DB) Checkpoint(ctx context.Context) error { return db.node().Checkpoint(ctx) }
+func (db *DB) Checkpoint(ctx context.Context) error {
+	if err := db.node().CheckWritable(); err != nil {
+		return err
+	}
+	return db.node().Checkpoint(ctx)
+}
 
 // Close lets the transactions under way finish and releases the directory.
 // Later calls fail with txn.ErrClosed.

@@ -64,6 +64,13 @@ func (n *Node) newCall(caller Caller, request *Request) (*call, error) {
 	if r.access&program.Declares != 0 {
 		return nil, failf(txn.ErrInvalidArgument, "the transaction's encoding has declarations, which only a node may add")
 	}
+	if r.access&writes != 0 {
+		if err := n.CheckWritable(); err != nil {
+			return nil, err
+		}
+	}
+	// Whether a procedure writes is known only once its keys are.
+	caller.ReadOnly = caller.ReadOnly || n.options.ReadOnly
 	c := blankCall()
 	c.route, c.vShards, c.caller, c.request.Tenant, c.request.Code = r, l.VShards, caller, tenant, request.Code
 	return c, nil

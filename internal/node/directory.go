@@ -16,11 +16,16 @@ import (
 // openDirectory locks the data directory, and opens its identity and its log.
 func (n *Node) openDirectory() error {
 	o := &n.options
+	if o.ReadOnly {
+		n.files = datadir.ReadOnly(n.files)
+	}
 	if err := n.files.MkdirAll(n.dir); err != nil {
 		return err
 	}
 	lock, err := n.files.Lock(n.dir)
-	if err != nil {
+	if o.ReadOnly && errors.Is(err, fs.ErrNotExist) {
+		return errNoDatabase(n.dir)
+	} else if err != nil {
 		return err
 	}
 	n.release = append(n.release, lock.Close)
@@ -47,6 +52,8 @@ func (n *Node) loadIdentity() error {
 		return err
 	}
 	switch m := id.Map; {
+	case o.ReadOnly && len(id.Replicas) == 0 && (m == nil || !isCluster(m)):
+		return errNoDatabase(n.dir)
 	case m == nil && o.Network == nil:
 		id.Map, changed = cluster.New(n.newID(), id.Token, cmp.Or(o.VShards, 1)), true
 	case m == nil:
@@ -66,4 +73,8 @@ func (n *Node) loadIdentity() error {
 	}
 	// The last run may have been killed before it made this identity durable.
 	return n.files.SyncDir(n.dir)
+}
+
+func errNoDatabase(dir string) error {
+	return failf(txn.ErrInvalidArgument, "%s holds no database: name the directory that has the file NODE", dir)
 }

@@ -2,6 +2,7 @@ package node
 
 import (
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -96,8 +97,12 @@ func (n *Node) open() error {
 	if err := n.openDirectory(); err != nil {
 		return err
 	}
+	openReplicas := n.openReplicas
+	if n.options.ReadOnly {
+		openReplicas = n.openReadOnlyReplicas
+	}
 	var err error
-	n.hosting.actor.Call(func() { err = n.openReplicas() })
+	n.hosting.actor.Call(func() { err = openReplicas() })
 	if err != nil {
 		return err
 	}
@@ -161,7 +166,7 @@ func (n *Node) Close() error {
 			n.closing.Store(true)
 			n.control.actor.Call(n.control.stop)
 			n.queries.failAll(func(*remoteQuery) bool { return true })
-			n.hosting.actor.Call(func() { errs = n.closeReplicas() })
+			n.hosting.actor.Call(func() { errs = slices.DeleteFunc(n.closeReplicas(), isSkippedCheckpoint) })
 		}
 		for i := len(n.release) - 1; i >= 0; i-- {
 			errs = append(errs, n.release[i]())

@@ -41,6 +41,7 @@ type Settings struct {
 	CrossShard txn.CrossShard
 	Logger     *slog.Logger
 	Metrics    prometheus.Registerer
+	ReadOnly   bool
 }
 
 // Options configure a Node. A zero field has its default.
@@ -81,6 +82,8 @@ func (o *Options) complete() error {
 		return failf(txn.ErrInvalidArgument, "the cross-shard mode %d is unknown", o.CrossShard)
 	case o.IO != "" && o.IO != "auto" && o.IO != "uring" && o.IO != "sync":
 		return failf(txn.ErrInvalidArgument, "the I/O back end %q is none of auto, uring and sync", o.IO)
+	case o.ReadOnly && o.Network != nil:
+		return failf(txn.ErrInvalidArgument, "a node of a cluster cannot be read-only, since it has to store what its peers send")
 	}
 	o.Memory = cmp.Or(o.Memory, defaultMemory)
 	o.Epoch = cmp.Or(o.Epoch, defaultEpoch)
