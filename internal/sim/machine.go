@@ -53,6 +53,8 @@ type run struct {
 	closing      bool
 	// hurt is set once an operation of its disk was made to fail.
 	hurt bool
+	// lastVote spares a second check of a vote that goes to several peers.
+	lastVote vote
 }
 
 func (r *run) isOver() bool { return isClosed(r.over) }

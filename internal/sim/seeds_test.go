@@ -38,6 +38,7 @@ var rarePaths = []string{
 	"storage has failed: no more writes are taken",
 	"retry of an unknown outcome",
 	"repeat of a commit",
+	voteChecked,
 	workload.Tally(workload.Declared, history.Unknown),
 	workload.Tally(workload.Declared, history.Aborted),
 	workload.Tally(workload.Interactive, history.Refused),

@@ -21,6 +21,12 @@ var bugs = []bug{
 	{"skip a directory sync in the store", []edit{
 		{"lsm/manifest.go", "return s.fs.SyncDir(s.dir)", "return nil"},
 	}},
+	{"forget a vote given in a known term", []edit{
+		{"raftlog/write.go", "r.Term == s.term && r.Vote == s.vote", "r.Term == s.term"},
+	}},
+	{"ask for votes before the term is stored", []edit{
+		{"raftlog/group.go", "votes = append(votes, m)", "g.config.Handler.Send(m)"},
+	}},
 	{"read without ReadIndex", []edit{
 		{"vshard/query.go", "q.ticket = r.group.AskReadIndex()", ""},
 	}},
