@@ -9,6 +9,7 @@ var flagChoices = map[string][]string{
 	"io":         {"auto", "uring", "sync"},
 	"log-format": {"text", "json"},
 	"log-level":  {"debug", "info", "warn", "error"},
+	"quotes":     {"csv", "none"},
 }
 
 // addCompletion gives root the command that prints a shell's completion script.

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
@@ -19,7 +20,8 @@ import (
 
 const importHelp = `Store the rows of a CSV, TSV or JSON Lines file, or of standard input for -.
 --key names the column of the keys and --value that of the values; without
---value, the row is stored as JSON. With neither, the file must be an export.
+--value, the row is stored as JSON. With neither, the file must be the output of
+'ordain export' or of 'ordain scan --json'.
 
 The whole file is checked before anything is written. It is then stored in one
 transaction, which holds up to 4 MiB. A larger file needs --non-atomic; if that
@@ -72,6 +74,7 @@ func importCommand() *cobra.Command {
 	flags.Var((*bytesFlag)(&format.Prefix), "prefix", "put this before every key")
 	flags.StringVar(&format.Encoding, "encoding", "", "the file's encoding, such as windows-1251 (default detected)")
 	flags.StringVar(&format.Delimiter, "delimiter", "", "the character between cells, or tab (default detected)")
+	flags.StringVar((*string)(&format.Quotes), "quotes", "", "csv if quotes may enclose a cell, none if they are text (default csv, unless tabs leave a doubt)")
 	flags.IntVar(&format.HeaderLine, "header-line", 0, "the line that names the columns (default detected)")
 	flags.BoolVar(&format.KeepCase, "keep-case", false, "keep the header's capitals in rows stored as JSON")
 	flags.BoolVar(&plan.NonAtomic, "non-atomic", false, "store the rows in as many transactions as it takes")
@@ -87,6 +90,8 @@ func completeImport(path string, format *rows.Format, plan *rows.Plan) error {
 	switch {
 	case utf8.RuneCountInString(format.Delimiter) > 1 || format.Delimiter == `"`:
 		return errors.New("--delimiter must be tab, or one character other than a quote")
+	case !slices.Contains([]rows.Quotes{rows.QuotesAuto, rows.QuotesCSV, rows.QuotesNone}, format.Quotes):
+		return fmt.Errorf("--quotes is %q, and must be csv or none", format.Quotes)
 	case format.HeaderLine < 0 || plan.Resume < 0:
 		return errors.New("--header-line and --resume cannot be negative")
 	case plan.Resume != 0 && !plan.NonAtomic:

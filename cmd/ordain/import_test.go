@@ -49,3 +49,19 @@ func TestNonAtomicImportSpansAnyNumberOfVShards(t *testing.T) {
 	sh.fails(2, "--non-atomic", "import", "-", "--key", "id")
 	sh.prints("imported 400 rows\n", "import", "-", "--key", "id", "--non-atomic")
 }
+
+func TestImportTakesTheJSONOfAScan(t *testing.T) {
+	sh, other := newShell(t, "ORDAIN_DIR="+t.TempDir()), newShell(t, "ORDAIN_DIR="+t.TempDir())
+	sh.prints("", "txn", `put "\xff " "C:\\x41\x0d\x0a"; put empty ""; put lease x ttl 1h`)
+	other.input(sh.says(0, `"timestamp"`, "scan", "--json")).prints("imported 3 rows\n", "import", "-")
+	other.prints(sh.says(0, "lease", "scan"), "scan")
+	other.says(0, `"expires"`, "get", "lease", "--json")
+}
+
+func TestAmbiguousQuotesNeedAChoice(t *testing.T) {
+	sh := newShell(t, "ORDAIN_DIR="+t.TempDir(), "ORDAIN_KEY=id", "ORDAIN_VALUE=size").input("id\tsize\na\t\"\nb\t27\"\n")
+	sh.fails(2, "--quotes none", "import", "-")
+	sh.fails(2, "must be csv or none", "import", "-", "--quotes", "off")
+	sh.prints("imported 2 rows\n", "import", "-", "--quotes", "none")
+	sh.prints("a\t\"\nb\t27\"\n", "scan")
+}

@@ -52,32 +52,39 @@ func (o *object) text(place int) (s string, err error) {
 	return s, nil
 }
 
-func (f *Format) jsonLines(s *source) decoder {
+func (f *Format) jsonLines(s *source, notes *notes) decoder {
 	return func() (row, error) {
 		for {
 			line, err := s.next()
 			if err != nil {
 				return row{}, err
 			}
-			if line = strings.TrimSpace(line); line == "" {
+			if !hasText(line) {
 				continue
 			}
-			r, err := f.jsonRow(line)
-			if r.line = s.number; err != nil {
-				err = fmt.Errorf("line %d: %w", r.line, err)
+			r, err := f.jsonRow(strings.TrimSpace(line.Text), notes)
+			if err != nil {
+				return row{}, fmt.Errorf("line %d: %w", s.number, err)
 			}
-			return r, err
+			r.line = s.number
+			return r, nil
 		}
 	}
 }
 
-func (f *Format) jsonRow(line string) (r row, err error) {
+func (f *Format) jsonRow(line string, notes *notes) (r row, err error) {
 	o, err := parseObject(line)
 	if err != nil {
 		return r, err
 	}
+	if f.Key == "" && o.isScanned() {
+		return o.scanned()
+	}
 	if f.Key == "" {
 		return o.exported()
+	}
+	if strings.Contains(line, `\\`) && o.isScanned() {
+		notes.add("this looks like the output of 'ordain scan --json', whose escapes were stored as written; without --key they are decoded")
 	}
 	place, err := column(o.names, f.Key)
 	if err != nil {

@@ -32,6 +32,8 @@ type Format struct {
 	Encoding   string
 	Delimiter  string
 	HeaderLine int
+	// Quotes says what a quote at the start of a cell means.
+	Quotes Quotes
 	// KeepCase keeps the letter case of the header in rows stored as JSON.
 	KeepCase bool
 	// Limit, if not 0, is the most bytes of keys and values.
@@ -48,17 +50,31 @@ type row struct {
 	expires    txn.Timestamp
 }
 
+// notes collects what was assumed about a file.
+type notes struct {
+	formats, texts []string
+}
+
+// add keeps only the first note of each kind, so that their number has a bound.
+func (n *notes) add(format string, args ...any) {
+	if !slices.Contains(n.formats, format) {
+		n.formats = append(n.formats, format)
+		n.texts = append(n.texts, fmt.Sprintf(format, args...))
+	}
+}
+
 // decoder returns the next row, or io.EOF.
 type decoder func() (row, error)
 
 // source yields lines, and can go back among the first ones.
 type source struct {
 	lines *text.Lines
-	head  []string
+	head  []text.Line
 	// number is that of the last line yielded.
 	number int
 	// spaced is set if a space after a delimiter is part of it.
 	spaced bool
+	quotes Quotes
 }
 
 func (s *source) readHead(lines int) error {
@@ -70,27 +86,30 @@ func (s *source) readHead(lines int) error {
 		if err != nil {
 			return err
 		}
-		s.head, size = append(s.head, line), size+len(line)
+		s.head, size = append(s.head, line), size+len(line.Text)
 	}
 	return nil
 }
 
-func (s *source) next() (string, error) {
-	if s.number++; s.number <= len(s.head) {
+func (s *source) next() (text.Line, error) {
+	s.number++
+	if s.number <= len(s.head) {
 		return s.head[s.number-1], nil
 	}
 	if s.lines == nil {
-		return "", io.EOF
+		return text.Line{}, io.EOF
 	}
 	return s.lines.Next()
 }
 
 func isBlank(s string) bool { return strings.TrimSpace(s) == "" }
 
+func hasText(line text.Line) bool { return !isBlank(line.Text) }
+
 // firstText returns the first line that is not blank.
 func (s *source) firstText() string {
-	if i := slices.IndexFunc(s.head, func(line string) bool { return !isBlank(line) }); i >= 0 {
-		return strings.TrimSpace(s.head[i])
+	if i := slices.IndexFunc(s.head, hasText); i >= 0 {
+		return strings.TrimSpace(s.head[i].Text)
 	}
 	return ""
 }
@@ -114,14 +133,15 @@ func Read(ctx context.Context, r io.Reader, f Format) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &source{lines: lines}
+	s := &source{lines: lines, quotes: f.Quotes}
 	if err := s.readHead(f.HeaderLine + headLines); err != nil {
 		return nil, err
 	}
 	file := &File{}
-	next := f.jsonLines(s)
+	notes := &notes{}
+	next := f.jsonLines(s, notes)
 	if !f.isJSON(s.firstText()) {
-		t, err := f.findTable(s, &file.Notes)
+		t, err := f.findTable(s, notes)
 		if err != nil {
 			return nil, err
 		}
@@ -131,6 +151,7 @@ func Read(ctx context.Context, r io.Reader, f Format) (*File, error) {
 		file.Close()
 		return nil, err
 	}
+	file.Notes = notes.texts
 	if note := lines.Note(); note != "" {
 		file.Notes = append(file.Notes, note)
 	}

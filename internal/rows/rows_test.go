@@ -20,6 +20,10 @@ func read(ctx context.Context, content string, f Format) (map[string]string, err
 		return nil, err
 	}
 	defer file.Close()
+	return contents(file)
+}
+
+func contents(file *File) (map[string]string, error) {
 	got := map[string]string{}
 	for r, err := range file.all() {
 		if err != nil {
@@ -39,11 +43,15 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	delimited := func(d string) string {
 		return strings.NewReplacer("id,", "id"+d, "7,", "7"+d, "8,", "8"+d, "9,", "9"+d).Replace(clean)
 	}
+	// Spreadsheets keep the LF inside a cell, whatever ends their rows.
+	ending := func(e string) string { return strings.NewReplacer("a\nb", "a\nb", "\n", e).Replace(clean) }
 	for name, content := range map[string]string{
 		"clean":            clean,
 		"mark":             "\ufeff" + clean,
 		"code page":        strings.ReplaceAll(clean, "ë", "\xeb"),
-		"CRLF":             strings.ReplaceAll(clean, "\n", "\r\n"),
+		"CRLF":             ending("\r\n"),
+		"CR":               ending("\r"),
+		"CR and CRLF":      ending("\r\r\n"),
 		"no last newline":  strings.TrimSuffix(clean, "\n"),
 		"semicolons":       delimited(";"),
 		"sep line":         "sep=;\n" + delimited(";"),
@@ -119,6 +127,9 @@ func TestRefusalsNameTheLine(t *testing.T) {
 		{`{"id":1,"id":2}`, "id", "line 1: \"id\" is ambiguous"},
 		{`{"id":"\ud800"}`, "id", "line 1: \"id\" has half"},
 		{`{"key":"a","value":"b","more":1}`, "", "line 1: without --key"},
+		{`{"key":"a","value":"b","timestamp":"monday"}`, "", "line 1: without --key"},
+		{`{"key":"a","value":"C:\\tmp","timestamp":"1"}`, "", `line 1: "value": bad escape`},
+		{`{"key":"a","value":"b","timestamp":"1","expires":"soon"}`, "", `line 1: "expires"`},
 		{`{"key":"a"}`, "", "line 1: without --key"},
 		{`{"key":"a","value":"","expires":"soon"}`, "", `line 1: "expires"`},
 	} {

@@ -18,6 +18,17 @@ const headSize = 64 << 10
 
 const askForEncoding = "save the file as UTF-8, or name its encoding with --encoding"
 
+const byteOrderMark = "\ufeff"
+
+// Line is a line of a file. Its three parts together are all of it.
+type Line struct {
+	// Mark is a byte-order mark at its start, as each part of a joined file has.
+	Mark string
+	Text string
+	// Ending is "\n", "\r\n" or "\r". The last line may have none.
+	Ending string
+}
+
 // Lines yields the lines of a file.
 type Lines struct {
 	scanner *bufio.Scanner
@@ -52,15 +63,52 @@ func NewLines(r io.Reader, encoding string, limit int) (*Lines, error) {
 	}
 	l.scanner = bufio.NewScanner(in)
 	l.scanner.Buffer(nil, limit+len("\r\n"))
-	if bytes.Contains(head[:max(len(head)-1, 0)], []byte("\r")) && !bytes.Contains(head, []byte("\n")) {
-		l.scanner.Split(splitAtCR)
+	l.scanner.Split(splitAfterLF)
+	if firstLineEndsInCR(head) {
+		l.scanner.Split(splitAfterAnyEnding)
 	}
 	return l, nil
 }
 
-func splitAtCR(data []byte, atEOF bool) (int, []byte, error) {
-	if i := bytes.IndexByte(data, '\r'); i >= 0 {
-		return i + 1, data[:i], nil
+// firstLineEndsInCR reports whether a CR with no LF after it ends the first
+// line. A break between quotes does not count, since spreadsheets write another
+// kind inside a cell than between rows, unless there is no other break.
+func firstLineEndsInCR(head []byte) bool {
+	end := bytes.IndexAny(head, "\r\n")
+	inQuotes := false
+	for i, b := range head {
+		if b == '"' {
+			inQuotes = !inQuotes
+		}
+		if !inQuotes && (b == '\r' || b == '\n') {
+			end = i
+			break
+		}
+	}
+	return end >= 0 && end+1 < len(head) && head[end] == '\r' && head[end+1] != '\n'
+}
+
+func splitAfterLF(data []byte, atEOF bool) (int, []byte, error) {
+	return splitAfter(bytes.IndexByte(data, '\n'), data, atEOF)
+}
+
+func splitAfterAnyEnding(data []byte, atEOF bool) (int, []byte, error) {
+	last := bytes.IndexAny(data, "\r\n")
+	switch {
+	case last < 0:
+	case bytes.HasPrefix(data[last:], []byte("\r\n")):
+		last++
+	case string(data[last:]) == "\r":
+		last = -1 // An LF may be yet to come.
+	}
+	return splitAfter(last, data, atEOF)
+}
+
+// splitAfter yields data up to and including the byte at last, which is
+// negative if no line has ended.
+func splitAfter(last int, data []byte, atEOF bool) (int, []byte, error) {
+	if last >= 0 {
+		return last + 1, data[:last+1], nil
 	}
 	if atEOF && len(data) > 0 {
 		return len(data), data, nil
@@ -76,23 +124,29 @@ func (l *Lines) Note() string {
 	return fmt.Sprintf("line %d is not UTF-8, so the file was read as Windows-1252; --encoding names another code page", l.guessed)
 }
 
-// Next returns the next line without its ending, or io.EOF.
-func (l *Lines) Next() (string, error) {
+// Next returns the next line, or io.EOF.
+func (l *Lines) Next() (Line, error) {
 	if !l.scanner.Scan() {
 		switch err := l.scanner.Err(); {
 		case errors.Is(err, bufio.ErrTooLong):
-			return "", fmt.Errorf("line %d: it has more than %d bytes", l.number+1, l.limit)
+			return Line{}, fmt.Errorf("line %d: it has more than %d bytes", l.number+1, l.limit)
 		case err != nil:
-			return "", err
+			return Line{}, err
 		}
-		return "", io.EOF
+		return Line{}, io.EOF
 	}
 	l.number++
-	// Files that were joined have a mark at the start of each part.
-	line, err := l.decode(bytes.TrimPrefix(l.scanner.Bytes(), []byte("\ufeff")))
-	if err != nil {
-		return "", fmt.Errorf("line %d: %w", l.number, err)
+	var line Line
+	raw, marked := bytes.CutPrefix(l.scanner.Bytes(), []byte(byteOrderMark))
+	if marked {
+		line.Mark = byteOrderMark
 	}
+	whole, err := l.decode(raw)
+	if err != nil {
+		return Line{}, fmt.Errorf("line %d: %w", l.number, err)
+	}
+	line.Text = strings.TrimSuffix(strings.TrimSuffix(whole, "\n"), "\r")
+	line.Ending = whole[len(line.Text):]
 	return line, nil
 }
 
@@ -139,7 +193,8 @@ func ReadAll(r io.Reader, encoding string, limit int) (text, note string, err er
 		if lines.number > 1 {
 			all.WriteByte('\n')
 		}
-		if all.WriteString(line); all.Len() > limit || errors.Is(lines.scanner.Err(), bufio.ErrTooLong) {
+		all.WriteString(line.Text)
+		if all.Len() > limit || errors.Is(lines.scanner.Err(), bufio.ErrTooLong) {
 			return "", "", ErrTooLong
 		}
 		if err != nil {
