@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"sync"
 
+	"github.com/ordaindb/ordain/internal/fault"
 	"github.com/ordaindb/ordain/internal/vfs"
 )
 
@@ -49,8 +50,8 @@ func (g *signal) raise() {
 }
 
 // acquire returns t's file, to be given back with release. If every descriptor
-// is in use it waits, or returns nil if wait is false. A caller that holds a
-// descriptor must not wait.
+// is in use, or the process has none left, it waits, or returns nil if wait is
+// false. A caller that holds a descriptor must not wait.
 func (d *descriptors) acquire(t *table, wait bool) (vfs.File, error) {
 	use := &t.store.descriptors
 	d.mu.Lock()
@@ -75,18 +76,25 @@ func (d *descriptors) acquire(t *table, wait bool) (vfs.File, error) {
 		t.idle = nil
 	}
 	if t.file == nil {
-		if err := d.openFile(t); err != nil {
+		if err := d.openFile(t, wait); err != nil {
 			d.leave(t)
+			if !wait && fault.IsShortage(err) {
+				return nil, nil
+			}
 			return nil, err
 		}
 	}
 	return t.file, nil
 }
 
-func (d *descriptors) openFile(t *table) error {
+func (d *descriptors) openFile(t *table, wait bool) error {
+	mode := vfs.Random
+	if !wait {
+		mode |= vfs.NoWait
+	}
 	d.open++
 	d.mu.Unlock()
-	file, err := t.store.fs.Open(t.path(), vfs.Random)
+	file, err := t.store.fs.Open(t.path(), mode)
 	d.mu.Lock()
 	switch {
 	case err != nil:
@@ -120,6 +128,17 @@ func (d *descriptors) forget(t *table) {
 		d.closeIdle(t)
 	}
 	d.mu.Unlock()
+}
+
+// evict closes the file that has been idle for longest, and reports whether there was one.
+func (d *descriptors) evict() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	oldest := d.idle.Front()
+	if oldest != nil {
+		d.closeIdle(oldest.Value.(*table))
+	}
+	return oldest != nil
 }
 
 // closeStore waits for s's reads, closes its files and refuses further ones.

@@ -50,7 +50,11 @@ func Open(dir string, o Options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	m, err := s.recover()
+	var m *manifest
+	err = s.patient.Bounded(func() (err error) {
+		m, err = s.recover()
+		return err
+	})
 	if err != nil {
 		return nil, errors.Join(err, s.closeOwned())
 	}
@@ -75,20 +79,24 @@ func newStore(dir string, o Options) (*Store, error) {
 	if o.MemtableSize < 0 || o.TableSize < 0 {
 		return nil, errors.New("lsm: MemtableSize and TableSize must not be negative")
 	}
-	if s.fs == nil {
-		files, err := vfs.NewOS(cmp.Or(o.IO, "auto"))
-		if err != nil {
-			return nil, err
-		}
-		s.fs, s.owned = files, append(s.owned, files)
-	}
 	if s.runtime == nil {
 		system := sched.NewSystem()
 		s.runtime, s.owned = system, append(s.owned, closerFunc(system.Close))
 	}
+	if s.fs == nil {
+		files, err := vfs.NewOS(o.IO)
+		if err != nil {
+			return nil, errors.Join(err, s.closeOwned())
+		}
+		s.patient = vfs.NewPatient(files, s.runtime)
+		s.fs, s.owned = s.patient, append(s.owned, s.patient)
+	}
 	if s.budget == nil {
 		s.budget = NewBudget(defaultBudget, 0)
 		s.owned = append(s.owned, closerFunc(s.budget.Close))
+	}
+	if patient, ok := s.fs.(*vfs.Patient); ok {
+		s.owned = append(s.owned, closerFunc(patient.AddCache(s.budget.files.evict)))
 	}
 	s.memtableSize = min(cmp.Or(o.MemtableSize, min(s.budget.percent(memtablePercent)/3, 64<<20)), 1<<30)
 	s.tableSize = min(cmp.Or(o.TableSize, min(max(s.budget.bytes/32, 256<<10), 16<<20)), 32<<20)
@@ -175,6 +183,10 @@ func (s *Store) Close() error {
 	if s.closing.Swap(true) {
 		return ErrClosed
 	}
+	return s.patient.Bounded(s.close)
+}
+
+func (s *Store) close() error {
 	s.update(s.retryNow)
 	s.mu.Lock()
 	for s.tasks > 0 {

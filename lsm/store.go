@@ -16,8 +16,10 @@ import (
 // Put, NeedsCheckpoint, Checkpoint, NewPrefetch and Close are the writer's
 // side, for one caller at a time. The other methods are for any goroutine.
 type Store struct {
-	dir     string
-	fs      vfs.FS
+	dir string
+	fs  vfs.FS
+	// patient is fs, unless the caller gave that.
+	patient *vfs.Patient
 	runtime sched.Runtime
 	budget  *Budget
 	notify  func()

@@ -81,12 +81,12 @@ type Report struct {
 //
 // A log that is being written may seem torn or corrupt when it is not.
 func Inspect(dir string, o Options, v Visitor) (Report, error) {
-	fs, release, err := o.fileSystem()
+	env, err := o.environment()
 	if err != nil {
 		return Report{}, err
 	}
-	defer release() //nolint:errcheck // Nothing was written.
-	s := scanner{fs: fs, dir: dir, visitor: v}
-	err = s.scan()
+	defer env.release() //nolint:errcheck // Nothing was written.
+	s := scanner{fs: env.fs, dir: dir, visitor: v}
+	err = env.patient.Bounded(s.scan)
 	return s.report, err
 }

@@ -23,13 +23,15 @@ const (
 var errInterrupted = errors.New("wal: interrupted")
 
 // keep is the keeper's task. The chores run without mu, and one that fails
-// fails the log.
+// fails the log, unless it only met a shortage.
 func (l *Log) keep() {
 	for chore := l.nextChore(); chore != nil; chore = l.nextChore() {
 		l.mu.Unlock()
 		err := chore(l)
 		l.mu.Lock()
-		if err != nil && !errors.Is(err, errInterrupted) {
+		if fault.IsShortage(err) {
+			l.postpone(err) // What the chore leaves behind is what a crash would.
+		} else if err != nil && !errors.Is(err, errInterrupted) {
 			l.fail(err)
 		}
 		l.dispatch()
@@ -47,7 +49,7 @@ func (l *Log) nextChore() func(*Log) error {
 		return (*Log).retire
 	case len(l.retired) > 0:
 		return (*Log).dispose
-	case l.wantsRoom() && l.noSpace == nil:
+	case l.wantsRoom() && l.postponed == nil:
 		return (*Log).create
 	}
 	return nil
@@ -209,7 +211,14 @@ func (l *Log) enlist(file vfs.File, size int64, created bool) error {
 func (l *Log) waitForSpace(cause error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.stats.Full, l.noSpace = true, cause
+	l.stats.Full = true
+	l.postpone(cause)
+}
+
+// postpone puts off the next segment for retryDelay.
+func (l *Log) postpone(cause error) {
+	l.allowRetry()
+	l.postponed = cause
 	if l.closing {
 		return
 	}
@@ -227,5 +236,5 @@ func (l *Log) allowRetry() {
 	if l.stopRetry != nil {
 		l.stopRetry()
 	}
-	l.noSpace, l.stopRetry = nil, nil
+	l.postponed, l.stopRetry = nil, nil
 }

@@ -2,12 +2,10 @@ package wal
 
 import (
 	"errors"
-	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/ordaindb/ordain/internal/fault"
-	"github.com/ordaindb/ordain/internal/sched"
 	"github.com/ordaindb/ordain/internal/vfs"
 )
 
@@ -70,15 +68,13 @@ type Stats struct {
 // Log is an open write-ahead log. It is safe for concurrent use.
 type Log struct {
 	// Fixed once Open has returned.
+	environment
 	dir                    string
-	fs                     vfs.FS
-	runtime                sched.Runtime
 	segmentSize            int64
 	maxInFlight            int
 	salt                   uint64
 	run                    uint32
 	writeTask, deliverTask func()
-	resources              []func() error // Released last to first.
 
 	// Owned by the keeper, and before and after it by Open and Close.
 	control     control
@@ -120,8 +116,8 @@ type Log struct {
 	needed int64
 	// grown is the size that new segments have reached.
 	grown int64
-	// noSpace is why the keeper creates no segment until stopRetry's timer fires.
-	noSpace   error
+	// postponed is why the keeper creates no segment until stopRetry's timer fires.
+	postponed error
 	stopRetry func() bool
 
 	cutting, delivering, keeping bool
@@ -164,7 +160,7 @@ func (l *Log) dispatch() {
 		l.spawn(&l.keeping, l.task(l.keep))
 	}
 	if l.closing && l.tasks == 0 && l.err == nil && len(l.queued) > 0 {
-		l.fail(l.noSpace)
+		l.fail(l.postponed)
 		l.abandoned = true
 	}
 	if !l.delivering && len(l.finished) > 0 {
@@ -223,16 +219,20 @@ func (l *Log) Close() error {
 	l.signalDrained()
 	l.dispatch()
 	l.mu.Unlock()
-	l.runtime.Await(l.idle, nil)
-
-	var sealErr error
-	if l.err == nil || l.abandoned {
-		l.control.sealed = 1
-		sealErr = l.saveControl(0)
-	}
+	sealErr := l.patient.Bounded(l.seal)
 	l.closeErr = errors.Join(l.err, sealErr, l.release())
 	close(l.released)
 	return l.closeErr
+}
+
+// seal waits for all work to end, and marks the log as closed unless a write has failed.
+func (l *Log) seal() error {
+	l.runtime.Await(l.idle, nil)
+	if l.err != nil && !l.abandoned {
+		return nil
+	}
+	l.control.sealed = 1
+	return l.saveControl(0)
 }
 
 func (l *Log) release() (err error) {
@@ -241,8 +241,5 @@ func (l *Log) release() (err error) {
 			err = errors.Join(err, seg.file.Close())
 		}
 	}
-	for _, release := range slices.Backward(l.resources) {
-		err = errors.Join(err, release())
-	}
-	return err
+	return errors.Join(err, l.environment.release())
 }

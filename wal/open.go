@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 
 	"github.com/ordaindb/ordain/internal/sched"
 	"github.com/ordaindb/ordain/internal/vfs"
@@ -35,15 +36,39 @@ type Options struct {
 	Runtime sched.Runtime
 }
 
-func (o Options) fileSystem() (_ vfs.FS, release func() error, _ error) {
-	if o.FS != nil {
-		return o.FS, func() error { return nil }, nil
+// environment is the disk and the scheduler that a Log or an Inspect runs on.
+type environment struct {
+	fs      vfs.FS
+	runtime sched.Runtime
+	// patient is fs, unless the caller gave that.
+	patient   *vfs.Patient
+	resources []func() error // Released last to first.
+}
+
+func (o Options) environment() (environment, error) {
+	e := environment{fs: o.FS, runtime: o.Runtime}
+	if e.runtime == nil {
+		system := sched.NewSystem()
+		e.runtime = system
+		e.resources = append(e.resources, func() error { system.Close(); return nil })
 	}
-	disk, err := vfs.NewOS(o.IO)
-	if err != nil {
-		return nil, nil, err
+	if e.fs == nil {
+		disk, err := vfs.NewOS(o.IO)
+		if err != nil {
+			return e, errors.Join(err, e.release())
+		}
+		e.patient = vfs.NewPatient(disk, e.runtime)
+		e.fs = e.patient
+		e.resources = append(e.resources, e.patient.Close)
 	}
-	return disk, disk.Close, nil
+	return e, nil
+}
+
+func (e *environment) release() (err error) {
+	for _, release := range slices.Backward(e.resources) {
+		err = errors.Join(err, release())
+	}
+	return err
 }
 
 // Open locks dir and recovers the log in it, creating both if need be. All
@@ -56,26 +81,21 @@ func Open(dir string, o Options) (*Log, error) {
 		return nil, fmt.Errorf("wal: SegmentSize %d is under %d, or MaxInFlight %d is negative: %w",
 			o.SegmentSize, 2*blockSize, o.MaxInFlight, fs.ErrInvalid)
 	}
-	disk, release, err := o.fileSystem()
+	env, err := o.environment()
 	if err != nil {
 		return nil, err
 	}
 	l := &Log{
-		dir: dir, fs: disk, runtime: o.Runtime,
+		environment: env,
+		dir:         dir,
 		segmentSize: cmp.Or(o.SegmentSize, defaultSegmentSize) &^ (blockSize - 1),
 		maxInFlight: cmp.Or(o.MaxInFlight, defaultMaxInFlight),
 		compressor:  compressor{off: o.NoCompression},
-		resources:   []func() error{release},
 		idle:        make(chan struct{}),
 		released:    make(chan struct{}),
 	}
 	l.writeTask, l.deliverTask = l.task(l.write), l.task(l.deliver)
-	if l.runtime == nil {
-		system := sched.NewSystem()
-		l.runtime = system
-		l.resources = append(l.resources, func() error { system.Close(); return nil })
-	}
-	if err := l.recover(); err != nil {
+	if err := l.patient.Bounded(l.recover); err != nil {
 		_ = l.release() // The first error is the one that explains.
 		return nil, err
 	}

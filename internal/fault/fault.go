@@ -4,12 +4,29 @@ package fault
 import (
 	"errors"
 	"fmt"
+	"io/fs"
+	"slices"
 	"syscall"
 )
 
 // IsFull reports whether a write failed for want of space: on the disk, or in
 // the user's quota of it.
 func IsFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
+
+var shortages = []error{syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM, syscall.ENOBUFS, syscall.EAGAIN}
+
+// IsShortage reports whether an operation did nothing for want of descriptors
+// or kernel memory, so that it may be tried again. A failed write or sync never
+// counts, whatever its cause: the kernel may have dropped the data.
+func IsShortage(err error) bool {
+	if err == nil {
+		return false
+	}
+	if failed, ok := errors.AsType[*fs.PathError](err); ok && (failed.Op == "write" || failed.Op == "sync") {
+		return false
+	}
+	return slices.ContainsFunc(shortages, func(shortage error) bool { return errors.Is(err, shortage) })
+}
 
 // Corruption reports stored bytes that are not what was written.
 type Corruption struct {

@@ -47,6 +47,18 @@ type Request struct {
 	Err error
 }
 
+var errNotSubmitted = errors.New("io_uring_enter")
+
+// NotStarted reports whether the request failed in the ring, and never reached
+// its file. The kernel cancels one for which it cannot start a worker thread,
+// as at a limit on tasks. Nothing else here cancels a request.
+func (q *Request) NotStarted() bool {
+	if q.Err == nil {
+		return false
+	}
+	return errors.Is(q.Err, unix.ECANCELED) || errors.Is(q.Err, unix.EAGAIN) || errors.Is(q.Err, errNotSubmitted)
+}
+
 type ring struct {
 	fd                             int
 	rings, entries                 []byte
@@ -132,15 +144,13 @@ func (r *ring) run(requests []Request) {
 		unsent := r.sqTail.Load() - r.sqHead.Load()
 		switch errno := enter(r.fd, unsent, uint32(wait)); errno {
 		case 0, unix.EINTR:
-		case unix.EAGAIN, unix.EBUSY:
-			time.Sleep(retryPause)
 		default:
 			// Fail what the kernel has not taken. What it has taken completes
 			// without our help, so the loop goes on as a poll.
 			unsent := int(r.sqTail.Load() - r.sqHead.Load())
 			r.sqTail.Store(r.sqHead.Load())
 			for i := queued - unsent; i < len(requests); i++ {
-				requests[i].N, requests[i].Err = 0, fmt.Errorf("io_uring_enter: %w%s", errno, usualCause(errno))
+				requests[i].N, requests[i].Err = 0, fmt.Errorf("%w: %w%s", errNotSubmitted, errno, usualCause(errno))
 			}
 			queued -= unsent
 			requests = requests[:queued]

@@ -30,6 +30,16 @@ func (b ringBackend) one(q uring.Request) uring.Request {
 	return batch[0]
 }
 
+// Do falls back to a plain call for each request that the ring did not start.
+func (b ringBackend) Do(requests []uring.Request) {
+	b.Pool.Do(requests)
+	for i := range requests {
+		if requests[i].NotStarted() {
+			requests[i] = plainBackend{}.one(requests[i])
+		}
+	}
+}
+
 type osFS struct {
 	backend backend
 	info    Info

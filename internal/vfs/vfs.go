@@ -25,13 +25,17 @@ const (
 	Direct
 	// Random turns the kernel's read-ahead off.
 	Random
+	// NoWait makes a Patient return a shortage at once. It is for a caller that
+	// holds other descriptors, and can go on without this one.
+	NoWait
 )
 
 // FS is a file system. All methods block and are safe for concurrent use.
 //
 // A name that was created, renamed or removed survives a power cut only after
 // SyncDir on its directory. Errors name the file and match fs.ErrNotExist and
-// syscall.ENOSPC through errors.Is.
+// syscall.ENOSPC through errors.Is. A failed write or sync, of a directory too,
+// is an *fs.PathError whose Op is "write" or "sync".
 type FS interface {
 	Open(path string, mode Mode) (File, error)
 	Remove(path string) error
