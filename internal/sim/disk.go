@@ -8,6 +8,8 @@ import (
 	"github.com/ordaindb/ordain/internal/vfs/memfs"
 )
 
+const openRefused = "an open finds no descriptor"
+
 // ailments are the passing troubles of a machine's disk. None of them loses
 // data, so none excuses an error in the node's log.
 type ailments struct {
@@ -94,7 +96,7 @@ func (r *run) operate(op memfs.Op) error {
 	case r.isOver():
 		return nil
 	case m.ailments.noDescriptors && op.Kind.Opens():
-		w.Counts["an open finds no descriptor"]++
+		w.Counts[openRefused]++
 		return syscall.EMFILE
 	case m.Hook == nil:
 		return nil

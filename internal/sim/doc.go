@@ -9,7 +9,8 @@
 //     node's life; disk.go is its disk; network.go carries frames.
 //   - workload.go and client.go are the clients, which run the package
 //     workload; request.go and inspect.go call the nodes.
-//   - seed.go, faults.go and operator.go are the Trial.
+//   - seed.go, faults.go and operator.go are the Trial. calm.go, sick.go and
+//     probe.go check its progress beside a sick node, and votes.go its votes.
 //
 // # Ownership
 //

@@ -17,6 +17,7 @@ type fault struct {
 
 func faults() []fault {
 	always := func(*trial) bool { return true }
+	sick := func(*trial) bool { return sickFaults }
 	networked := func(t *trial) bool { return len(t.members) > 1 }
 	clustered := func(t *trial) bool { return !t.embedded }
 	// With fewer than three voters in any group, a lost disk is lost data.
@@ -33,6 +34,9 @@ func faults() []fault {
 		{"power cut at a chosen operation", always, (*trial).cutPowerAtOperation},
 		{"slow disk", always, (*trial).slowDisk},
 		{"full disk", always, (*trial).fillDisk},
+		{"hung, frozen or very slow disk", sick, (*trial).stallDisk},
+		{"lack of descriptors", sick, func(t *trial) { t.exhaustDescriptors(t.some()) }},
+		{"lack of descriptors on all nodes", sick, func(t *trial) { t.exhaustDescriptors(slices.Clone(t.members)) }},
 		{"failing disk", always, (*trial).failDisk},
 		{"clock skew and jumps", always, (*trial).jumpClocks},
 		{"added node", clustered, reshape((*trial).add)},
@@ -152,6 +156,33 @@ func (t *trial) fillDisk() {
 	t.last()
 	t.last()
 	m.Disk.SetCapacity(0)
+}
+
+func (t *trial) stallDisk() {
+	m := t.member()
+	pick(t.World, (*Machine).HangDisk, (*Machine).FreezeDisk, (*Machine).crawl)(m)
+	t.last()
+	t.last()
+	m.HealDisk()
+}
+
+// crawl makes each write take seconds.
+func (m *Machine) crawl() { m.DelayWrites(m.world.between(3*time.Second, 8*time.Second)) }
+
+// exhaustDescriptors restarts no node that runs: each has to go on by itself.
+// Only one that could not start meanwhile is started again.
+func (t *trial) exhaustDescriptors(machines []*Machine) {
+	for _, m := range machines {
+		m.ExhaustDescriptors()
+	}
+	t.last()
+	t.last()
+	for _, m := range machines {
+		m.RestoreDescriptors()
+	}
+	for _, m := range machines {
+		t.restart(m)
+	}
 }
 
 func (t *trial) jumpClocks() {

@@ -25,7 +25,8 @@ type trial struct {
 func pick[T any](w *World, choices ...T) T { return choices[w.random.IntN(len(choices))] }
 
 // Trial is the script in which the seed chooses everything: the cluster, its
-// limits, the load and the faults. Then the faults heal and all is checked.
+// limits, the load and the faults. Then the faults heal, a calm phase may
+// follow, and all is checked.
 func Trial(w *World) {
 	t := &trial{World: w}
 	t.chooseLimits()
@@ -51,6 +52,7 @@ func Trial(w *World) {
 	for _, m := range t.members {
 		w.Must(m.Start())
 	}
+	t.calm()
 	t.stir()
 	t.load.finish()
 	w.Converge(t.members...)
@@ -133,9 +135,9 @@ func (t *trial) restart(m *Machine) {
 	if !slices.Contains(t.members, m) {
 		return
 	}
-	excused := m.Hook != nil
+	excused := m.Hook != nil || m.ailments.noDescriptors
 	err := m.Start()
-	excused = excused || m.Hook != nil || m.Damaged || !m.used && errors.Is(err, txn.ErrOutOfSpace)
+	excused = excused || m.Hook != nil || m.ailments.noDescriptors || m.Damaged || !m.used && errors.Is(err, txn.ErrOutOfSpace)
 	if err != nil && !errors.Is(err, ErrNoReply) && !excused {
 		t.Failf("%s does not start: %w", m.Address, err)
 	}

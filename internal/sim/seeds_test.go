@@ -4,6 +4,7 @@ import (
 	"flag"
 	"maps"
 	"os"
+	"regexp"
 	"runtime"
 	"runtime/debug"
 	"slices"
@@ -47,6 +48,7 @@ var rarePaths = []string{
 func TestMain(m *testing.M) {
 	// A simulation makes much garbage, and keeps little.
 	debug.SetGCPercent(800)
+	flag.BoolVar(&sickFaults, "sick", false, "add sick disks and a lack of descriptors")
 	os.Exit(m.Run())
 }
 
@@ -107,6 +109,13 @@ func TestSeeds(t *testing.T) {
 	expected := slices.Clone(rarePaths)
 	for _, f := range faults() {
 		expected = append(expected, "fault: "+f.name)
+	}
+	expected = append(expected, openRefused, busyChecked)
+	for _, s := range sicknesses() {
+		expected = append(expected, progressChecked+s.name, problemChecked+s.problem)
+	}
+	if !sickFaults {
+		expected = slices.DeleteFunc(expected, regexp.MustCompile("descriptor|slow disk|busy|progress|sick").MatchString)
 	}
 	for _, form := range workload.Forms() {
 		expected = append(expected, workload.Tally(form, history.Committed))

@@ -20,6 +20,7 @@ type load struct {
 	// wake is closed, and replaced, when the clients have something new to do.
 	wake    chan struct{}
 	stopped bool
+	resting bool
 }
 
 // startLoad starts clients. Each runs a few transactions a second, and more at a burst.
@@ -40,6 +41,15 @@ func (l *load) burst(most int) {
 	for _, c := range l.clients {
 		c.credit = 1 + l.world.random.IntN(most)
 	}
+	l.rouse()
+}
+
+// rest keeps idle clients from starting anything until resume, so that the
+// replicas can come level.
+func (l *load) rest() { l.resting = true }
+
+func (l *load) resume() {
+	l.resting = false
 	l.rouse()
 }
 
@@ -70,4 +80,7 @@ func (l *load) idle() {
 	w, over := l.world, make(chan struct{})
 	defer w.outside.After(w.between(50*time.Millisecond, 1200*time.Millisecond), func() { close(over) })()
 	w.outside.Await(over, l.wake)
+	for l.resting {
+		w.outside.Await(l.wake, nil)
+	}
 }
