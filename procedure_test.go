@@ -110,6 +110,28 @@ func TestRecoveryRunsAProcedureAgainToTheSameResult(t *testing.T) {
 	openIn(t, crashed, o).holds("a=" + string(want))
 }
 
+func TestAProcedureIsNotNeededAfterACloseOrACheckpoint(t *testing.T) {
+	for _, vShards := range []int{1, 5} {
+		live, crashed := t.TempDir(), t.TempDir()
+		f := openIn(t, live, ordain.Options{VShards: vShards, Procedures: []txn.Procedure{trick}})
+		f.exec(call(trick, ""))
+		want, err := f.db.Get(f.ctx, "a")
+		f.must(err)
+		f.holds("a=" + string(want))
+		f.must(f.db.Checkpoint(f.ctx))
+		f.must(copyIdle(crashed, live))
+		openIn(t, crashed, ordain.Options{}).holds("a=" + string(want))
+
+		f.exec(txn.New().Put("c1", txn.String("x")))
+		f.exec(call(trick, ""))
+		f.must(f.db.Close())
+		f.fails(f.db.Checkpoint(f.ctx), txn.ErrClosed)
+		reopened := openIn(t, live, ordain.Options{})
+		reopened.exec(txn.New().Delete("a").Delete("b"))
+		reopened.holds("c1=x")
+	}
+}
+
 // copyIdle copies an open directory, in which spare segments may be renamed meanwhile.
 func copyIdle(to, from string) (err error) {
 	for range 10 {

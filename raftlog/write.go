@@ -17,6 +17,8 @@ const (
 	maxRewriteBytes = 56 << 20
 	// maxKeptBuffer is the largest encoding buffer that is kept for reuse.
 	maxKeptBuffer = 256 << 10
+	// shortLogBytes is a size of the WAL that adds little to the time of a start.
+	shortLogBytes = 16 << 20
 )
 
 // writer tracks a group's records on their way to the disk.
@@ -183,8 +185,11 @@ func (g *Group) Checkpointed(c Checkpoint) {
 	if c.Index < g.storage.checkpoint.Index {
 		return
 	}
+	// The checkpoint of the last clean stop does not free a short log, which the
+	// offline tools can then still run from its beginning.
+	keepsLog := c.Index == g.config.Checkpoint.Index && g.log.Stats().Size < shortLogBytes
 	g.storage.checkpoint = c
-	if g.Alone() {
+	if g.Alone() && !keepsLog {
 		g.storage.compact(c.Index)
 	}
 }

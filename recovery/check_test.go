@@ -15,7 +15,6 @@ import (
 
 	"github.com/ordaindb/ordain"
 	"github.com/ordaindb/ordain/internal/datadir"
-	"github.com/ordaindb/ordain/internal/sim"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/txn"
@@ -24,7 +23,7 @@ import (
 
 func TestEndsOfTheLogAreToldApart(t *testing.T) {
 	closed, _ := stopped(t, unflushed, 1, 40)
-	killed, _ := alone(t, 1, unflushed, 1, func(b *bank, m *sim.Machine) { b.transfers(m, 40)() })
+	killed, _ := killed(t, unflushed, 1, 40)
 	last := func(n int) int { return n - 1 }
 	for name, c := range map[string]struct {
 		dir    string

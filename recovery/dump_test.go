@@ -76,7 +76,7 @@ func TestDumpDoesNotGuessOutcomesBeforeTheCheckpoint(t *testing.T) {
 	counts := map[Outcome]int{}
 	// A run may happen to end on a checkpoint.
 	for _, transfers := range []int{400, 420, 440} {
-		dir, _ := stopped(t, trimmed, 1, transfers)
+		dir, _ := killed(t, trimmed, 1, transfers)
 		checkpoint := must(Check(t.Context(), dir, Options{})).Stores[0].Checkpoint
 		for _, x := range transactionsOf(t, dir, DumpOptions{}) {
 			if counts[x.Outcome]++; (x.Outcome == Unknown) != (x.Epoch <= checkpoint) {
@@ -90,7 +90,7 @@ func TestDumpDoesNotGuessOutcomesBeforeTheCheckpoint(t *testing.T) {
 }
 
 func TestDumpReadsBeyondDamageAndThenFails(t *testing.T) {
-	dir, _ := stopped(t, unflushed, 1, 40)
+	dir, _ := killed(t, unflushed, 1, 40)
 	all := batches(t, dir)
 	bad := all[len(all)/2]
 	flip(bad.File, inPayload(bad))

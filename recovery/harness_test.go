@@ -98,6 +98,16 @@ func stopped(t *testing.T, o node.Options, vShards, transfers int) (string, *ban
 	})
 }
 
+// killed returns the directory of a node that made some transfers, came to rest
+// and was killed. Unlike a stop, that takes no checkpoint.
+func killed(t *testing.T, o node.Options, vShards, transfers int) (string, *bank) {
+	t.Helper()
+	return alone(t, 1, o, vShards, func(b *bank, m *sim.Machine) {
+		b.transfers(m, transfers)()
+		b.Sleep(time.Second)
+	})
+}
+
 func (b *bank) exec(m *sim.Machine, x *txn.Txn) (txn.Result, error) {
 	return sim.Ask(m, 5*time.Second, func(ctx context.Context, n *node.Node) (txn.Result, error) {
 		return n.Exec(ctx, node.Request{Code: x.Encoded(), ID: x.ID()})

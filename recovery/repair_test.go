@@ -26,7 +26,7 @@ func repaired(t *testing.T, dir string) (Result, map[string]txn.Item) {
 }
 
 func TestRepairCountsWhatFollowsALostBatch(t *testing.T) {
-	dir, b := stopped(t, unflushed, 1, 60)
+	dir, b := killed(t, unflushed, 1, 60)
 	all := batches(t, dir)
 	bad := all[len(all)/2]
 	inBad := len(transactionsOf(t, dir, DumpOptions{From: bad.First, To: bad.Last}))
@@ -53,7 +53,7 @@ func TestRepairCountsWhatFollowsALostBatch(t *testing.T) {
 }
 
 func TestRepairNeverLosesSilentlyOrKeepsHalfATransaction(t *testing.T) {
-	sound, b := stopped(t, flushed, 3, 200)
+	sound, b := killed(t, flushed, 3, 200)
 	count, lossless, lossy := len(batches(t, sound)), 0, 0
 	for i := count - 1; i >= 0; i -= count/int(times(20)) + 1 {
 		t.Run(fmt.Sprint("batch ", i), func(t *testing.T) {
@@ -71,6 +71,17 @@ func TestRepairNeverLosesSilentlyOrKeepsHalfATransaction(t *testing.T) {
 	}
 	if (lossless == 0 || lossy == 0) && !testing.Short() {
 		t.Errorf("%d repairs lost nothing, and %d something", lossless, lossy)
+	}
+}
+
+func TestRepairAfterACleanStopNeedsNoLog(t *testing.T) {
+	dir, b := stopped(t, unflushed, 3, 60)
+	all := batches(t, dir)
+	bad := all[len(all)/2]
+	flip(bad.File, inPayload(bad))
+	result, state := repaired(t, dir)
+	if b.wantAll(t, state); len(result.Losses) > 0 {
+		t.Errorf("got the losses %+v", result.Losses)
 	}
 }
 

@@ -2,6 +2,7 @@ package recovery
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/ordaindb/ordain/txn"
@@ -48,7 +49,18 @@ type Group struct {
 // Replay runs the log of dir again, from the checkpoints. It refuses a damaged
 // directory, and a position that a checkpoint has passed unless the log reaches
 // back to the database's creation.
+//
+// The checkpoints of a clean stop leave nothing to run. Replay then runs the
+// whole log, if that reaches back so far and it has the procedures.
 func Replay(ctx context.Context, dir string, o ReplayOptions) (Result, error) {
+	result, err := replay(ctx, dir, o, true)
+	if errors.Is(err, txn.ErrUnknownProcedure) {
+		return replay(ctx, dir, o, false)
+	}
+	return result, err
+}
+
+func replay(ctx context.Context, dir string, o ReplayOptions, wholeLog bool) (Result, error) {
 	return perform(ctx, o.Options, func(j *job) (Result, error) {
 		e, err := j.loadSound(dir)
 		if err != nil {
@@ -56,6 +68,11 @@ func Replay(ctx context.Context, dir string, o ReplayOptions) (Result, error) {
 		}
 		if err := e.stopAt(wal.Position(o.Until)); err != nil {
 			return Result{}, err
+		}
+		if wholeLog {
+			if err := e.rewindCleanStop(); err != nil {
+				return Result{}, err
+			}
 		}
 		if o.Out == "" {
 			err := e.run()
@@ -100,6 +117,19 @@ func (e *engine) stopAt(until wal.Position) error {
 	}
 	for _, r := range e.replicas {
 		if r.history.Position(r.state.Index) > until {
+			if err := e.rewind(r); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// rewindCleanStop rewinds the replicas whose checkpoints hold all of a sealed log.
+func (e *engine) rewindCleanStop() error {
+	for _, r := range e.replicas {
+		holdsAll := r.lastContent != 0 && r.lastContent <= r.state.Index
+		if e.log.Sealed && holdsAll && r.canRewind() {
 			if err := e.rewind(r); err != nil {
 				return err
 			}

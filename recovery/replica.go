@@ -36,6 +36,8 @@ type replica struct {
 	last       uint64
 	lastRecord wal.Position
 	committed  uint64
+	// lastContent is the highest index of an entry that there is something to run in.
+	lastContent uint64
 
 	applied uint64
 	// confirmed is its state before the first entry not known to be committed.
@@ -99,6 +101,11 @@ func (r *replica) add(rec *record, beyondDamage bool) {
 		return
 	}
 	r.history, r.last, r.lastRecord = history, previous+uint64(len(rec.Entries)), rec.position
+	for _, entry := range rec.Entries {
+		if hasContent(entry) {
+			r.lastContent = entry.GetIndex()
+		}
+	}
 }
 
 // resume lines the history up with the checkpoint.

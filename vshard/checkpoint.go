@@ -9,14 +9,9 @@ import (
 	"github.com/ordaindb/ordain/wal"
 )
 
-const (
-	// replayAtOpen is how much log a clean Close leaves to replay rather than
-	// flush, so that many short runs do not make many tiny tables.
-	replayAtOpen = 1 << 20
-	// reclaimEvery is the longest that an idle store waits before it looks for
-	// space to give back.
-	reclaimEvery = 5 * time.Second
-)
+// reclaimEvery is the longest that an idle store waits before it looks for
+// space to give back.
+const reclaimEvery = 5 * time.Second
 
 type checkpoints struct {
 	// taken is the index of the last checkpoint, which may not be durable yet.
@@ -52,8 +47,10 @@ func (r *Replica) horizon(clock uint64) uint64 {
 	return min(clock-min(clock, uint64(r.config.Retention)), r.config.Host.Hold())
 }
 
+// checkpointAtClose leaves the next start nothing to run again. A run that has
+// applied no content writes nothing.
 func (r *Replica) checkpointAtClose() {
-	if r.checkpoints.logged > replayAtOpen && !r.checkpoints.storeFull {
+	if r.checkpoints.logged > 0 && !r.checkpoints.storeFull {
 		r.checkpoint()
 	}
 }

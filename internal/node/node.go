@@ -163,6 +163,7 @@ func (n *Node) Close() error {
 		var errs []error
 		if n.hosting.actor != nil {
 			n.gateway.close()
+			n.awaitParticipants()
 			n.closing.Store(true)
 			n.control.actor.Call(n.control.stop)
 			n.queries.failAll(func(*remoteQuery) bool { return true })

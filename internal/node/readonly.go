@@ -1,8 +1,6 @@
 package node
 
 import (
-	"errors"
-
 	"github.com/ordaindb/ordain/internal/cluster"
 	"github.com/ordaindb/ordain/internal/datadir"
 	"github.com/ordaindb/ordain/lsm"
@@ -47,6 +45,3 @@ func (n *Node) openReadOnlyReplicas() error {
 	}
 	return nil
 }
-
-// isSkippedCheckpoint reports whether err only says that a read-only store took no checkpoint.
-func isSkippedCheckpoint(err error) bool { return errors.Is(err, lsm.ErrReadOnly) }
