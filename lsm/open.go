@@ -3,6 +3,7 @@ package lsm
 import (
 	"cmp"
 	"errors"
+	"io"
 	"io/fs"
 	"path/filepath"
 	"slices"
@@ -107,16 +108,11 @@ func newStore(dir string, o Options) (*Store, error) {
 // recover returns the last durable checkpoint and, unless the store is
 // read-only, leaves the directory holding just that.
 func (s *Store) recover() (*manifest, error) {
-	if !s.readOnly {
-		if err := s.fs.MkdirAll(s.dir); err != nil {
-			return nil, err
-		}
-		lock, err := s.fs.Lock(s.dir)
-		if err != nil {
-			return nil, err
-		}
-		s.owned = append(s.owned, lock)
+	claim, err := s.claimDir()
+	if err != nil {
+		return nil, err
 	}
+	s.owned = append(s.owned, claim)
 	names, err := s.fs.List(s.dir)
 	if err != nil {
 		return nil, err
@@ -134,6 +130,17 @@ func (s *Store) recover() (*manifest, error) {
 		return m, err
 	}
 	return m, s.reconcile(m, names)
+}
+
+// claimDir ties the store to the directory that its path now leads to.
+func (s *Store) claimDir() (io.Closer, error) {
+	if s.readOnly {
+		return s.fs.Pin(s.dir)
+	}
+	if err := s.fs.MkdirAll(s.dir); err != nil {
+		return nil, err
+	}
+	return s.fs.Lock(s.dir)
 }
 
 func (s *Store) create(path string, names []string) (*manifest, error) {

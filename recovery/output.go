@@ -13,6 +13,7 @@ import (
 	"github.com/ordaindb/ordain/internal/cluster"
 	"github.com/ordaindb/ordain/internal/datadir"
 	"github.com/ordaindb/ordain/internal/keyspace"
+	"github.com/ordaindb/ordain/internal/vfs"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/txn"
@@ -186,7 +187,7 @@ func (out *output) discard() error {
 		paths = append(paths, datadir.Store(out.dir, g.ID))
 	}
 	for _, path := range paths {
-		if err := os.RemoveAll(path); err != nil {
+		if err := vfs.RemoveAll(out.files, path); err != nil {
 			return err
 		}
 	}

@@ -87,6 +87,13 @@ func Inspect(dir string, o Options, v Visitor) (Report, error) {
 	}
 	defer env.release() //nolint:errcheck // Nothing was written.
 	s := scanner{fs: env.fs, dir: dir, visitor: v}
-	err = env.patient.Bounded(s.scan)
+	err = env.patient.Bounded(func() error {
+		pin, err := env.fs.Pin(dir)
+		if err != nil {
+			return err
+		}
+		defer pin.Close()
+		return s.scan()
+	})
 	return s.report, err
 }

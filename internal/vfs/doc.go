@@ -5,6 +5,11 @@
 // kernel, so each opens the other's files. Package memfs is a third, for
 // tests, that can lose power.
 //
+// Callers name files by path. The real file system keeps each locked or pinned
+// directory open, and finds the paths beneath it from that descriptor, so an
+// open database never strays into another directory. Patient wraps any of them,
+// and waits out a shortage of descriptors.
+//
 // Every call blocks its caller. No lock is held across I/O: a file counts its
 // users instead, so that its descriptor outlives a call that races with Close.
 // Only ReadBatch on plain system calls starts goroutines, and it waits for them.

@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"path/filepath"
+	"syscall"
 	"unsafe"
 )
 
@@ -82,4 +84,24 @@ func ReplaceFile(fs FS, path string, data []byte) error {
 		return err
 	}
 	return fs.SyncDir(filepath.Dir(path))
+}
+
+// RemoveAll removes path, if it exists, with all that is in it. It follows no link.
+func RemoveAll(fs FS, path string) error {
+	err := fs.Remove(path)
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	} else if !errors.Is(err, syscall.ENOTEMPTY) {
+		return err
+	}
+	names, err := fs.List(path)
+	if err != nil {
+		return err
+	}
+	for _, name := range names {
+		if err := RemoveAll(fs, filepath.Join(path, name)); err != nil {
+			return err
+		}
+	}
+	return fs.Remove(path)
 }

@@ -15,7 +15,7 @@ const (
 )
 
 func (o *osFS) Lock(dir string) (io.Closer, error) {
-	d, err := openDir(dir)
+	d, err := o.openDir(dir)
 	if err != nil {
 		return nil, err
 	}
@@ -29,16 +29,16 @@ func (o *osFS) Lock(dir string) (io.Closer, error) {
 	if err != nil {
 		return nil, errors.Join(pathError("lock", dir, err), d.Close())
 	}
-	return dirLock{d}, nil
+	return dirLock{o.pins.add(d)}, nil
 }
 
-type dirLock struct{ dir *os.File }
+type dirLock struct{ *pin }
 
 // Close unlocks explicitly: a child between fork and exec shares the
 // descriptor, and would keep the lock for that long.
 func (l dirLock) Close() error {
 	err := unix.Flock(int(l.dir.Fd()), unix.LOCK_UN)
-	return errors.Join(l.dir.Close(), pathError("unlock", l.dir.Name(), err))
+	return errors.Join(l.pin.Close(), pathError("unlock", l.path, err))
 }
 
 // A direct write that was submitted to io_uring outlives a killed process, and
@@ -50,16 +50,17 @@ func markWriter(fd int) {
 }
 
 func awaitLateWrites(dir *os.File) error {
-	entries, err := dir.ReadDir(0)
+	names, err := dir.Readdirnames(0)
 	if err != nil {
 		return err
 	}
 	deadline := time.Now().Add(lateWriteWait)
-	for _, entry := range entries {
-		if !entry.Type().IsRegular() {
+	for _, name := range names {
+		at := location{dirFD: int(dir.Fd()), name: name}
+		if kind, err := at.kind(unix.AT_SYMLINK_NOFOLLOW); err == nil && kind != unix.S_IFREG {
 			continue
 		}
-		fd, err := unix.Openat(int(dir.Fd()), entry.Name(), unix.O_RDONLY|unix.O_CLOEXEC, 0)
+		fd, err := at.open(unix.O_RDONLY)
 		if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.EACCES) {
 			continue // Not a file of ours.
 		} else if err != nil {

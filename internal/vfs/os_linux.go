@@ -4,9 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
-	"path/filepath"
-	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -43,6 +40,7 @@ func (b ringBackend) Do(requests []uring.Request) {
 type osFS struct {
 	backend backend
 	info    Info
+	pins    pinTable
 }
 
 // NewOS returns the real file system. The back end is "uring", "sync", or
@@ -50,16 +48,16 @@ type osFS struct {
 func NewOS(backend string) (FS, error) {
 	switch backend {
 	case "sync":
-		return &osFS{plainBackend{}, Info{Backend: "sync"}}, nil
+		return &osFS{backend: plainBackend{}, info: Info{Backend: "sync"}}, nil
 	case "", "auto", "uring":
 		pool, err := uring.NewPool()
 		if err == nil {
-			return &osFS{ringBackend{pool}, Info{Backend: "io_uring"}}, nil
+			return &osFS{backend: ringBackend{pool}, info: Info{Backend: "io_uring"}}, nil
 		}
 		if backend == "uring" {
 			return nil, fmt.Errorf("io_uring is not available: %w", err)
 		}
-		return &osFS{plainBackend{}, Info{Backend: "sync", Fallback: err.Error()}}, nil
+		return &osFS{backend: plainBackend{}, info: Info{Backend: "sync", Fallback: err.Error()}}, nil
 	}
 	return nil, fmt.Errorf("unknown I/O back end %q, want auto, uring or sync: %w", backend, fs.ErrInvalid)
 }
@@ -67,70 +65,6 @@ func NewOS(backend string) (FS, error) {
 func (o *osFS) Describe() Info { return o.info }
 
 func (o *osFS) Close() error { return o.backend.Close() }
-
-func (o *osFS) Remove(path string) error { return os.Remove(path) }
-
-func (o *osFS) Rename(oldPath, newPath string) error { return os.Rename(oldPath, newPath) }
-
-func (o *osFS) MkdirAll(path string) error {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return err
-	}
-	parent := filepath.Dir(path)
-	if info, err := os.Stat(path); err == nil {
-		if !info.IsDir() {
-			return pathError("mkdir", path, unix.ENOTDIR)
-		}
-		// Whoever made it may have been killed before the sync. A parent that
-		// cannot be synced at all is not one in which we made anything.
-		err := o.SyncDir(parent)
-		if errors.Is(err, fs.ErrPermission) || errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EROFS) {
-			return nil
-		}
-		return err
-	}
-	if parent != path {
-		if err := o.MkdirAll(parent); err != nil {
-			return err
-		}
-	}
-	if err := os.MkdirAll(path, 0o700); err != nil {
-		return err
-	}
-	return o.SyncDir(parent)
-}
-
-func openDir(dir string) (*os.File, error) {
-	return os.OpenFile(dir, os.O_RDONLY|unix.O_DIRECTORY, 0)
-}
-
-func (o *osFS) List(dir string) ([]string, error) {
-	d, err := openDir(dir)
-	if err != nil {
-		return nil, err
-	}
-	defer d.Close()
-	names, err := d.Readdirnames(0)
-	slices.Sort(names)
-	return names, err
-}
-
-func (o *osFS) SyncDir(dir string) error {
-	d, err := openDir(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(d.Sync(), d.Close())
-}
-
-func (o *osFS) Free(dir string) (int64, error) {
-	var s unix.Statfs_t
-	if err := uninterrupted(func() error { return unix.Statfs(dir, &s) }); err != nil {
-		return 0, pathError("statfs", dir, err)
-	}
-	return int64(s.Bavail * uint64(s.Bsize)), nil
-}
 
 func (o *osFS) ReadBatch(reads []Read) {
 	requests := make([]uring.Request, 0, len(reads))

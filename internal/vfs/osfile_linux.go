@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"sync/atomic"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -18,13 +19,15 @@ type osFile struct {
 	fd      int
 	direct  bool
 	whyNot  string
-	closed  atomic.Bool
+	// countsLinks is false on a file system that gives every file a link count of 0.
+	countsLinks bool
+	closed      atomic.Bool
 	// users counts the calls in progress, and one more until Close.
 	users atomic.Int64
 }
 
 func (o *osFS) Open(path string, mode Mode) (File, error) {
-	flags := unix.O_RDONLY | unix.O_CLOEXEC
+	flags := unix.O_RDONLY
 	if mode&(Write|Create) != 0 {
 		flags |= unix.O_RDWR
 	}
@@ -33,32 +36,44 @@ func (o *osFS) Open(path string, mode Mode) (File, error) {
 	}
 	f := &osFile{backend: o.backend, path: path}
 	f.users.Store(1)
+	at := o.pins.locate(path)
+	defer at.release()
 	if mode&Direct != 0 {
-		if err := f.openDirect(flags); err != nil {
+		if err := f.openDirect(at, flags); err != nil {
 			return nil, err
 		}
 	}
 	if !f.direct {
-		if err := f.open(flags); err != nil {
+		if err := f.open(at, flags); err != nil {
 			return nil, err
 		}
 	}
+	f.countsLinks = flags&unix.O_RDWR != 0 && !f.isUnlinked()
 	if mode&Random != 0 {
 		_ = unix.Fadvise(f.fd, 0, 0, unix.FADV_RANDOM) // Only advice: reads work without it.
 	}
 	return f, nil
 }
 
-func (f *osFile) open(flags int) error {
-	return pathError("open", f.path, uninterrupted(func() (err error) {
-		f.fd, err = unix.Open(f.path, flags, 0o600)
-		return err
-	}))
+func (f *osFile) open(at location, flags int) (err error) {
+	f.fd, err = at.open(flags)
+	return pathError("open", f.path, err)
+}
+
+// isUnlinked reports whether the file is known to be in no directory. It asks
+// for no timestamps, since the next write would then have to store finer ones.
+// It does without unix.Statx, which allocates.
+func (f *osFile) isUnlinked() bool {
+	var emptyPath byte
+	var s unix.Statx_t
+	_, _, errno := unix.Syscall6(unix.SYS_STATX, uintptr(f.fd), uintptr(unsafe.Pointer(&emptyPath)),
+		unix.AT_EMPTY_PATH|unix.AT_STATX_DONT_SYNC, unix.STATX_NLINK, uintptr(unsafe.Pointer(&s)), 0)
+	return errno == 0 && s.Mask&unix.STATX_NLINK != 0 && s.Nlink == 0
 }
 
 // openDirect opens the file and sets direct, or leaves it closed and sets whyNot.
-func (f *osFile) openDirect(flags int) error {
-	err := f.open(flags | unix.O_DIRECT)
+func (f *osFile) openDirect(at location, flags int) error {
+	err := f.open(at, flags|unix.O_DIRECT)
 	if errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EOPNOTSUPP) {
 		f.whyNot = fmt.Sprintf("the file system refuses O_DIRECT: %v", errors.Unwrap(err))
 		return nil
@@ -135,7 +150,13 @@ func (f *osFile) perform(name string, op uring.Op, p []byte, off int64) (int, er
 		return 0, err
 	}
 	defer f.release()
-	return f.finish(name, f.backend.one(uring.Request{Op: op, FD: f.fd, Buf: p, Off: off}))
+	n, err := f.finish(name, f.backend.one(uring.Request{Op: op, FD: f.fd, Buf: p, Off: off}))
+	// The kernel syncs a deleted file without complaint, and drops it at its close.
+	synced := err == nil && (op == uring.WriteSync || op == uring.Sync)
+	if synced && f.countsLinks && f.isUnlinked() {
+		return n, pathError(name, f.path, ErrDeleted)
+	}
+	return n, err
 }
 
 // finish takes the outcome of a first attempt, and continues it for as long as

@@ -196,6 +196,11 @@ func (p *Patient) SyncDir(dir string) error {
 	return p.retry(func() error { return p.files.SyncDir(dir) })
 }
 
+// Pin implements FS.
+func (p *Patient) Pin(dir string) (io.Closer, error) {
+	return retryFor(p, func() (io.Closer, error) { return p.files.Pin(dir) })
+}
+
 // Lock implements FS.
 func (p *Patient) Lock(dir string) (io.Closer, error) {
 	return retryFor(p, func() (io.Closer, error) { return p.files.Lock(dir) })

@@ -12,6 +12,9 @@ const BlockSize = 4096
 // ErrLocked reports that a directory is in use by another opener.
 var ErrLocked = errors.New("directory is in use")
 
+// ErrDeleted fails the sync of a file that is no longer in any directory.
+var ErrDeleted = errors.New("the file was deleted, or moved to another file system, while it was in use")
+
 // Mode says how a file is opened. The zero Mode is read-only and buffered.
 type Mode uint8
 
@@ -46,7 +49,10 @@ type FS interface {
 	// List returns the names in dir, sorted.
 	List(dir string) ([]string, error)
 	SyncDir(dir string) error
-	// Lock claims dir without changing it, until Close or the end of the
+	// Pin makes dir, and every path beneath it, mean the directory that is there
+	// now, until Close: whatever is renamed, relinked or made the working directory.
+	Pin(dir string) (io.Closer, error)
+	// Lock pins and claims dir without changing it, until Close or the end of the
 	// process. It fails with ErrLocked if dir is claimed already.
 	Lock(dir string) (io.Closer, error)
 	// Free returns the bytes that can still be written under dir.

@@ -255,6 +255,17 @@ func (f *FS) SyncDir(dir string) error {
 	})
 }
 
+// Pin implements vfs.FS. It holds nothing, since there are no links and no
+// working directory here, and the engine renames no directory.
+func (f *FS) Pin(dir string) (io.Closer, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if _, err := f.findDir(split(dir)); err != nil {
+		return nil, pathError("open", dir, err)
+	}
+	return io.NopCloser(nil), nil
+}
+
 // Lock implements vfs.FS.
 func (f *FS) Lock(dir string) (io.Closer, error) {
 	f.mu.Lock()
