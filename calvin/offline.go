@@ -15,3 +15,12 @@ func (m *Mail) Sent(address uint16) (acknowledged, sent uint64) {
 // ContinueDigest makes a Scheduler from NewSchedulerAt go on from the digest of
 // the vShard that it is a copy of.
 func (s *Scheduler) ContinueDigest(digest uint64) { s.digest = digest }
+
+// Peers yields the address of each log that letters went to or came from.
+func (m *Mail) Peers(yield func(uint16) bool) {
+	for i := range m.peers {
+		if !yield(m.peers[i].address) {
+			return
+		}
+	}
+}

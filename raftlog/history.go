@@ -41,6 +41,33 @@ func (h *History) Add(r *Record, at wal.Position) {
 	}
 }
 
+// Histories has the History of every replica in a WAL.
+type Histories struct {
+	byReplica map[Replica]*History
+	last      wal.Position
+}
+
+// Add takes in the next record of the WAL.
+func (h *Histories) Add(r *Record, at wal.Position) {
+	if h.byReplica == nil {
+		h.byReplica = map[Replica]*History{}
+	}
+	if h.byReplica[r.Replica] == nil {
+		h.byReplica[r.Replica] = &History{}
+	}
+	h.byReplica[r.Replica].Add(r, at)
+	h.last = at
+}
+
+// Of returns the History of r, or nil if the WAL has no record of it.
+func (h *Histories) Of(r Replica) *History { return h.byReplica[r] }
+
+// Bounds returns the entry before the first that is held, and the last.
+func (h *History) Bounds() (base, last EntryID) { return h.base, h.lastID() }
+
+// Holds reports whether the log has that entry, or begins right after it.
+func (h *History) Holds(id EntryID) bool { return h.holds(id) }
+
 // Position returns the position of the record that holds the entry at index,
 // or 0 if the log has no such entry.
 func (h *History) Position(index uint64) wal.Position {

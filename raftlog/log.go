@@ -3,6 +3,7 @@ package raftlog
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"sync"
 
 	"github.com/ordaindb/ordain/internal/fault"
@@ -22,32 +23,56 @@ type Log struct {
 	needs map[*Group]wal.Position
 }
 
-// Open opens the WAL in dir and reads the history of every replica in it.
+// Read passes every record of the WAL in dir to visit, and changes nothing. It
+// refuses what wal.Open would. The error matches fs.ErrNotExist if there is no WAL.
+func Read(dir string, o wal.Options, visit func(*Record, wal.Position)) error {
+	report, err := wal.Inspect(dir, o, wal.Visitor{Batch: func(_ wal.BatchInfo, records []wal.Record) error {
+		for _, stored := range records {
+			r, err := decodeStored(dir, stored)
+			if err != nil {
+				return err
+			}
+			visit(&r, stored.Position)
+		}
+		return nil
+	}})
+	if err == nil && report.Corruption != nil {
+		return report.Corruption
+	}
+	return err
+}
+
+// Open opens or makes the WAL in dir, and reads the history of every replica in it.
 func Open(dir string, o wal.Options) (*Log, error) {
+	var histories Histories
+	if err := Read(dir, o, histories.Add); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	return histories.Open(dir, o)
+}
+
+// Open opens or makes the WAL in dir, all of whose records were added to h. The
+// Log takes the histories over.
+func (h *Histories) Open(dir string, o wal.Options) (*Log, error) {
 	w, err := wal.Open(dir, o)
 	if err != nil {
 		return nil, err
 	}
-	l := &Log{wal: w, dir: dir, recovered: map[Replica]*History{}, needs: map[*Group]wal.Position{}}
-	for stored, err := range w.Records(w.Stats().First) {
-		var r Record
-		if err == nil {
-			r, err = l.decode(stored)
-		}
-		if err != nil {
-			return nil, errors.Join(err, w.Close())
-		}
-		if l.recovered[r.Replica] == nil {
-			l.recovered[r.Replica] = &History{}
-		}
-		l.recovered[r.Replica].Add(&r, stored.Position)
+	if end := w.Stats().Durable; h.last != 0 && end != h.last {
+		cause := fmt.Sprintf("the log ended at record %d when it was first read, and then at %d", h.last, end)
+		return nil, errors.Join(&fault.Corruption{File: dir, Cause: cause}, w.Close())
 	}
-	return l, nil
+	return &Log{wal: w, dir: dir, recovered: h.byReplica, needs: map[*Group]wal.Position{}}, nil
 }
 
-func (l *Log) decode(stored wal.Record) (Record, error) {
+func (l *Log) decode(stored wal.Record) (Record, error) { return decodeStored(l.dir, stored) }
+
+func decodeStored(dir string, stored wal.Record) (Record, error) {
 	r, err := DecodeRecord(stored.Data)
-	return r, fault.In(l.dir, fmt.Sprintf("record %d", stored.Position), err)
+	if err != nil {
+		return r, fault.In(dir, fmt.Sprintf("record %d", stored.Position), err)
+	}
+	return r, nil
 }
 
 // Has reports whether the WAL held a record of r when it was opened, and no

@@ -68,7 +68,7 @@ func Verify(ctx context.Context, dir string, o Options) (Report, error) {
 }
 
 // Check is Verify for the whole directory: the NODE file, the log, every
-// manifest and table, and that the log goes on from each checkpoint.
+// manifest and table, and that all of these belong together.
 func Check(ctx context.Context, dir string, o Options) (Report, error) {
 	return examine(ctx, dir, o, checkStores)
 }
@@ -156,11 +156,17 @@ func checkStores(s *source, report *Report) error {
 		return err
 	}
 	report.add(s.identityDamage, nil)
+	for _, misfit := range e.misfits {
+		report.add(misfit.Corruption, nil)
+	}
 	for i, r := range e.replicas {
 		if err := s.advance("checking tables", int64(i), int64(len(e.replicas))); err != nil {
 			return err
 		}
-		if report.add(asDamage(r.broken), nil); r.store == nil {
+		if !e.isMisfit(r) {
+			report.add(asDamage(r.broken), nil)
+		}
+		if r.store == nil {
 			continue
 		}
 		found, err := lsm.Check(r.dir, e.stores)

@@ -156,6 +156,9 @@ func (e *engine) cutByTimestamp() (cut, error) {
 // isWhole reports whether r has applied all that its group ever logged. Its
 // clock then sets no limit, however long it has been idle.
 func (e *engine) isWhole(r *replica) bool {
+	if len(e.misfits) > 0 {
+		return false
+	}
 	return slices.Equal(r.state.Members.Voters, []uint64{r.ID}) && r.applied == r.last && !e.mayLackEntries(r)
 }
 

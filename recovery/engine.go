@@ -34,6 +34,8 @@ type engine struct {
 	salvage bool
 	// scratch holds the stores of the replicas that were rewound.
 	scratch string
+	// misfits are the parts that do not belong with the others.
+	misfits []datadir.Misfit
 }
 
 // load opens the replicas and reads their histories.
@@ -48,10 +50,14 @@ func (s *source) load() (*engine, error) {
 	} else if s.identity.Map != nil {
 		e.vShards = s.identity.Map.VShards
 	}
+	survey := datadir.NewSurvey(s.dir, s.identity)
 	for _, id := range ids {
 		r, err := s.openReplica(id, e.stores)
 		if err != nil {
 			return nil, err
+		}
+		if r.broken == nil {
+			survey.AddStore(id, r.store, r.state)
 		}
 		if e.replicas, e.vShards = append(e.replicas, r), max(e.vShards, r.state.VShards); id.Group < vshard.Sequencer {
 			e.vShards = max(e.vShards, int(id.Group)+1)
@@ -62,8 +68,13 @@ func (s *source) load() (*engine, error) {
 		if r := e.owner(rec); r != nil {
 			r.add(rec, rec.position > s.log.LastGood)
 		}
+		survey.AddRecord(&rec.Record, rec.position)
 		return nil
 	})
+	// Damage to these two explains any disagreement.
+	if s.identityDamage == nil && s.log.Corruption == nil {
+		e.misfits = survey.Misfits()
+	}
 	for _, r := range e.replicas {
 		r.resume(datadir.WAL(s.dir))
 	}
@@ -123,6 +134,8 @@ func (e *engine) firstDamage() error {
 		return e.identityDamage
 	case e.log.Corruption != nil:
 		return e.log.Corruption
+	case len(e.misfits) > 0:
+		return e.misfits[0].Corruption
 	}
 	for _, r := range e.replicas {
 		if r.broken != nil {
@@ -130,6 +143,11 @@ func (e *engine) firstDamage() error {
 		}
 	}
 	return nil
+}
+
+// isMisfit reports whether r's store disagrees with the log.
+func (e *engine) isMisfit(r *replica) bool {
+	return slices.ContainsFunc(e.misfits, func(m datadir.Misfit) bool { return m.Store == r.Replica })
 }
 
 func (e *engine) requireDatabase() error {

@@ -13,6 +13,7 @@ import (
 	"github.com/ordaindb/ordain/internal/cluster"
 	"github.com/ordaindb/ordain/internal/datadir"
 	"github.com/ordaindb/ordain/internal/keyspace"
+	"github.com/ordaindb/ordain/internal/node"
 	"github.com/ordaindb/ordain/internal/vfs"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
@@ -53,7 +54,7 @@ func (j *job) create(dir string, vShards int) (*output, error) {
 	}
 	out := &output{job: j, dir: dir, layout: cluster.New(j.runtime.Random()|1, j.runtime.Random()|1, vShards)}
 	if err := out.claim(); err != nil {
-		return nil, err
+		return nil, node.ExplainPath(dir, err)
 	}
 	j.hold(out.discard)
 	options := j.storeOptions()

@@ -73,7 +73,7 @@ func (e *engine) mend(r *replica) error {
 	if !r.canRewind() {
 		return nil
 	}
-	if r.runs() {
+	if r.runs() && !e.isMisfit(r) {
 		if report, err := lsm.Check(r.dir, e.stores); err != nil || len(report.Damage) == 0 {
 			return err
 		}
@@ -153,6 +153,9 @@ func (e *engine) listLosses(others []Loss) (losses []Loss, err error) {
 		for _, lost := range e.lostRecords() {
 			note("", "the records at positions %d to %d cannot be read", lost.First, lost.Last)
 		}
+	}
+	for _, misfit := range e.misfits {
+		note("", "perhaps whatever only one of the parts had: %v", misfit.Corruption)
 	}
 	return append(losses, others...), nil
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"math"
-	"path/filepath"
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
@@ -62,12 +61,12 @@ func (s *source) openReplica(id raftlog.Replica, o lsm.Options) (*replica, error
 	o.ReadOnly = true
 	store, err := lsm.Open(r.dir, o)
 	if errors.Is(err, fs.ErrNotExist) {
-		err = &fault.Corruption{File: filepath.Join(r.dir, "MANIFEST"), Cause: "the file is missing"}
+		err = &fault.Corruption{File: datadir.Manifest(r.dir), Cause: "the file is missing"}
 	}
 	if err == nil {
 		s.hold(store.Close)
 		r.store = store
-		err = r.readCheckpoint(s.identity.Map)
+		r.state, err = datadir.ReadCheckpoint(store, r.dir, id.Group, s.identity.Map)
 	}
 	if asDamage(err) != nil {
 		r.state, r.broken, err = vshard.State{}, err, nil
@@ -76,19 +75,6 @@ func (s *source) openReplica(id raftlog.Replica, o lsm.Options) (*replica, error
 		r.state.Machine.Use(s.env)
 	}
 	return r, err
-}
-
-func (r *replica) readCheckpoint(m *cluster.Map) (err error) {
-	if r.store.State() == nil {
-		return nil
-	}
-	if r.state, err = vshard.DecodeState(filepath.Join(r.dir, "MANIFEST"), r.store.State()); err != nil {
-		return err
-	}
-	if r.state.Group != r.Group || m != nil && r.state.VShards != m.VShards {
-		return &fault.Corruption{File: r.dir, Cause: fmt.Sprintf("it holds group %d of a database with %d vShards", r.state.Group, r.state.VShards)}
-	}
-	return nil
 }
 
 // add takes the replica's next record into its history. Beyond damage, one that

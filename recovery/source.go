@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
-	"syscall"
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/datadir"
 	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/internal/node"
 	"github.com/ordaindb/ordain/internal/sched"
 	"github.com/ordaindb/ordain/internal/vfs"
 	"github.com/ordaindb/ordain/lsm"
@@ -118,10 +118,8 @@ func (j *job) open(dir string) (*source, error) {
 	case errors.Is(err, vfs.ErrLocked):
 		return nil, failf(txn.ErrDirectoryInUse, "%s is in use by a running node or another tool: stop that first. "+
 			"A running node is backed up with `ordain backup --addr`", dir)
-	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ENOTDIR):
-		return nil, failf(txn.ErrInvalidArgument, "%s holds no database: name the directory that has the file NODE", dir)
 	case err != nil && s.identityDamage == nil:
-		return nil, err
+		return nil, node.ExplainPath(dir, err)
 	}
 	return s, s.judgeLog()
 }

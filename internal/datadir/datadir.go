@@ -45,6 +45,9 @@ func WAL(dir string) string { return filepath.Join(dir, walName) }
 // Store returns the folder of a group's store.
 func Store(dir string, group uint16) string { return filepath.Join(dir, cluster.GroupName(group)) }
 
+// Manifest returns the file that holds the checkpoint of the store in folder.
+func Manifest(folder string) string { return filepath.Join(folder, "MANIFEST") }
+
 // Write replaces the identity of dir, atomically and durably.
 func Write(files vfs.FS, dir string, id Identity) error {
 	body, err := json.Marshal(id)
@@ -63,7 +66,7 @@ func Read(files vfs.FS, dir string) (Identity, error) {
 	data, err := vfs.ReadFile(files, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		names, _ := files.List(dir) // An unreadable directory holds no database that we could harm.
-		if slices.ContainsFunc(names, func(name string) bool { return name == walName || strings.HasPrefix(name, "vshard-") }) {
+		if slices.ContainsFunc(names, isData) {
 			return Identity{}, &fault.Corruption{File: path, Cause: "the file is missing, though the directory holds data"}
 		}
 	}
@@ -72,6 +75,17 @@ func Read(files vfs.FS, dir string) (Identity, error) {
 	}
 	id, err := decode(data)
 	return id, fault.In(path, "the node's identity", err)
+}
+
+func isData(name string) bool { return name == walName || strings.HasPrefix(name, "vshard-") }
+
+// OtherFiles returns the names in dir, which holds no database, that somebody has put there.
+func OtherFiles(files vfs.FS, dir string) []string {
+	names, _ := files.List(dir) // What makes the database then reports the error.
+	return slices.DeleteFunc(names, func(name string) bool {
+		// The root of a new file system has lost+found.
+		return name == "lost+found" || name == identityName+".tmp"
+	})
 }
 
 func decode(data []byte) (Identity, error) {

@@ -17,7 +17,7 @@ import (
 
 // The keys of the metadata group.
 const (
-	mapKey     = "map"
+	mapKey     = datadir.MapKey
 	versionKey = "version"
 )
 

@@ -67,7 +67,7 @@ func Open(dir string, o Options) (*Node, error) {
 	n.layout.Store(&layout{})
 	if err := n.open(); err != nil {
 		_ = n.Close() // The first error is the one that explains.
-		return nil, Explain(err)
+		return nil, n.explainOpen(err)
 	}
 	return n, nil
 }
