@@ -14,7 +14,6 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/ordaindb/ordain/bench"
 	"github.com/ordaindb/ordain/internal/backup"
 	"github.com/ordaindb/ordain/recovery"
 )
@@ -62,7 +61,7 @@ a stopped node's directory, which is not changed.
 
 func takeBackup(ctx context.Context, t *target, w io.Writer, p *progress) (recovery.BackupInfo, error) {
 	if t.dir != "" {
-		return recovery.Backup(ctx, t.dir, w, recovery.Options{Progress: p.step, Procedures: bench.Procedures()})
+		return recovery.Backup(ctx, t.dir, w, recovery.Options{Progress: p.step, Procedures: procedures})
 	}
 	c, err := t.dial()
 	if err != nil {

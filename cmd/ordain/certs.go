@@ -45,8 +45,18 @@ Whoever has ca.key can make any credential. No node needs it.`,
   ordain certs --client billing
   ordain certs --client reports --tenant acme --read-only`,
 		Args: operands(0, 0),
-		RunE: func(*cobra.Command, []string) error {
-			return makeCredentials(dir, map[access.Role][]string{access.Node: nodes, access.Admin: admins, access.Client: clients}, &f, lifetime)
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			made, err := makeCredentials(dir, map[access.Role][]string{access.Node: nodes, access.Admin: admins, access.Client: clients}, &f, lifetime)
+			if err != nil {
+				return err
+			}
+			out := newOutput()
+			if jsonOnCommandLine(cmd) {
+				out.json(map[string][]string{"files": made})
+			} else {
+				out.printf("%s\n", strings.Join(made, "\n"))
+			}
+			return out.finish()
 		},
 	}
 	flags := cmd.Flags()
@@ -65,33 +75,33 @@ type newFile struct {
 	mode fs.FileMode
 }
 
-func makeCredentials(dir string, names map[access.Role][]string, f *tenantFlags, lifetime time.Duration) error {
+func makeCredentials(dir string, names map[access.Role][]string, f *tenantFlags, lifetime time.Duration) ([]string, error) {
 	authority, files, err := openAuthority(dir)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	first := len(files) > 0
 	for _, role := range []access.Role{access.Node, access.Admin, access.Client} {
 		holders, err := holdersOf(role, names[role], first)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		for _, h := range holders {
 			// A first run makes the other roles' credentials unasked.
 			if role == access.Client || len(names[role]) > 0 {
 				if err := f.confine(&h.Caller); err != nil {
-					return err
+					return nil, err
 				}
 			}
 			credential, err := authority.Issue(h.Caller, lifetime)
 			if err != nil {
-				return err
+				return nil, err
 			}
 			files = append(files, newFile{h.file, credential, 0o600})
 		}
 	}
 	if len(files) == 0 {
-		return fmt.Errorf("%s has an authority already; name the credentials to add with --node, --admin or --client", dir)
+		return nil, fmt.Errorf("%s has an authority already; name the credentials to add with --node, --admin or --client", dir)
 	}
 	return createFiles(dir, files)
 }
@@ -145,10 +155,10 @@ func openAuthority(dir string) (*access.Authority, []newFile, error) {
 	return authority, files, nil
 }
 
-// createFiles makes all the files or none, and prints their paths.
-func createFiles(dir string, files []newFile) error {
+// createFiles makes all the files or none, and returns their paths.
+func createFiles(dir string, files []newFile) ([]string, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
+		return nil, err
 	}
 	var made []string
 	for _, file := range files {
@@ -163,10 +173,8 @@ func createFiles(dir string, files []newFile) error {
 			for _, path := range made {
 				err = errors.Join(err, os.Remove(path))
 			}
-			return fmt.Errorf("no credential was made: %w", err)
+			return nil, fmt.Errorf("no credential was made: %w", err)
 		}
 	}
-	out := newOutput()
-	out.printf("%s\n", strings.Join(made, "\n"))
-	return out.finish()
+	return made, nil
 }

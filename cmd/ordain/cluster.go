@@ -26,8 +26,8 @@ replicas go on moving, and 'ordain cluster rebalance' finishes the change.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.AddCommand(clusterInitCommand(), clusterAddCommand(), clusterRemoveCommand(), clusterRebalanceCommand(),
-		clusterVerifyCommand(), clusterPromoteCommand())
+	cmd.AddCommand(statusCommand("ordain cluster status"), clusterInitCommand(), clusterAddCommand(), clusterRemoveCommand(),
+		clusterRebalanceCommand(), clusterVerifyCommand(), clusterPromoteCommand())
 	return cmd
 }
 

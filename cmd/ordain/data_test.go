@@ -31,6 +31,7 @@ func TestTransferAndItsExitCodes(t *testing.T) {
 
 func TestWhateverScanPrintsGetAndDelAccept(t *testing.T) {
 	bothWays(t, func(t *testing.T, sh shell) {
+		sh = sh.with("ORDAIN_LITERAL=false")
 		rows := [][2]string{{`\x00\x09\x0a`, ""}, {"-5", "-5"}, {"-x y", `a\\b`}, {"scan", "put"}, {"é", `\xff`}}
 		want := ""
 		for _, row := range rows {

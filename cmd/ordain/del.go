@@ -15,7 +15,7 @@ func delCommand() *cobra.Command {
 		Example: "  ordain del alice",
 		Args:    operands(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			key, err := unescape("key", args[0])
+			key, err := literalOf(cmd.Flags()).decode("key", args[0])
 			if err != nil {
 				return err
 			}

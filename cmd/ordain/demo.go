@@ -18,6 +18,7 @@ import (
 	"github.com/ordaindb/ordain/client"
 	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/rig"
+	"github.com/ordaindb/ordain/internal/status"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -53,7 +54,7 @@ The nodes are child processes in a temporary directory, removed at the end.`,
 			defer stop()
 			ctx, cancel := context.WithTimeout(ctx, demoTimeout)
 			defer cancel()
-			err := runDemo(ctx, nodes)
+			err := runDemo(ctx, nodes, jsonOnCommandLine(cmd))
 			if err != nil && ctx.Err() != nil {
 				return &txn.Error{Reason: txn.ErrUnavailable, Message: fmt.Sprintf("the demo was cut short: %v", context.Cause(ctx))}
 			}
@@ -66,6 +67,7 @@ The nodes are child processes in a temporary directory, removed at the end.`,
 
 type demo struct {
 	out     *output
+	asJSON  bool
 	cluster *rig.Cluster
 	db      *client.Client
 
@@ -75,8 +77,8 @@ type demo struct {
 	closing           atomic.Bool
 }
 
-func runDemo(ctx context.Context, nodes int) (err error) {
-	d := &demo{out: newOutput()}
+func runDemo(ctx context.Context, nodes int, asJSON bool) (err error) {
+	d := &demo{out: newOutput(), asJSON: asJSON}
 	binary, err := os.Executable()
 	if err != nil {
 		return err
@@ -114,8 +116,20 @@ func runDemo(ctx context.Context, nodes int) (err error) {
 }
 
 func (d *demo) say(format string, args ...any) {
-	d.out.printf(format+"\n", args...)
+	if text := fmt.Sprintf(format, args...); d.asJSON {
+		d.out.json(map[string]string{"text": strings.TrimSpace(text)})
+	} else {
+		d.out.printf("%s\n", text)
+	}
 	d.out.Flush()
+}
+
+func (d *demo) show(view *status.Cluster) {
+	if d.asJSON {
+		d.out.json(map[string]*status.Cluster{"cluster": view})
+	} else {
+		printCluster(d.out, view)
+	}
 }
 
 func demoAccount(i int) string { return fmt.Sprintf("account/%02d", i) }
@@ -130,7 +144,7 @@ func (d *demo) setUp(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	printCluster(d.out, view)
+	d.show(view)
 	d.say("\n2. Opening %d accounts with %d each. %d clients now run transfers such as", demoAccounts, demoBalance, demoTellers)
 	d.say("     require $account/07 >= 25; add account/07 -25; add account/42 25")
 	d.say("   Where the accounts are on two vShards, the sequencer fixes the order. Both then run the")
@@ -206,7 +220,7 @@ func (d *demo) showSurvivors(ctx context.Context) error {
 		return err
 	}
 	d.say("   The others have elected new leaders, and the clients have sent their open transfers again.\n")
-	printCluster(d.out, view)
+	d.show(view)
 	d.say("")
 	return d.watch(ctx)
 }

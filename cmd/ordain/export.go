@@ -40,7 +40,7 @@ not UTF-8 are in "key_base64" or "value_base64" instead.
 		},
 	}
 	t.register(cmd)
-	cmd.Flags().Var((*bytesFlag)(&r.Prefix), "prefix", "only keys that start with this")
+	bytesVar(cmd.Flags(), &r.Prefix, "prefix", "only keys that start with this")
 	readFlags(cmd.Flags(), &r.ReadOptions)
 	return cmd
 }

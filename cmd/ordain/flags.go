@@ -13,7 +13,6 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/ordaindb/ordain/internal/escape"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -21,7 +20,7 @@ import (
 // alone, which so goes on to mean "on the command line".
 func readEnvironment(flags *pflag.FlagSet) (err error) {
 	flags.VisitAll(func(f *pflag.Flag) {
-		name := "ORDAIN_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		name := variableOf(f.Name)
 		if value := os.Getenv(name); value != "" && !f.Changed && f.Name != "help" && f.Name != "version" {
 			if failure := f.Value.Set(value); failure != nil {
 				err = errors.Join(err, fmt.Errorf("invalid value %q in %s: %w", value, name, failure))
@@ -29,6 +28,10 @@ func readEnvironment(flags *pflag.FlagSet) (err error) {
 		}
 	})
 	return err
+}
+
+func variableOf(flag string) string {
+	return "ORDAIN_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
 // separateOperands moves a command's operands behind "--", so that "put k -5"
@@ -70,26 +73,6 @@ func operands(least, most int) cobra.PositionalArgs {
 		}
 		return nil
 	}
-}
-
-func unescape(what, text string) (string, error) {
-	raw, err := escape.Parse(text)
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", what, err)
-	}
-	return raw, nil
-}
-
-// bytesFlag is a string of any bytes, written with escapes.
-type bytesFlag string
-
-func (b *bytesFlag) Type() string   { return "string" }
-func (b *bytesFlag) String() string { return escape.String(string(*b)) }
-
-func (b *bytesFlag) Set(text string) error {
-	raw, err := escape.Parse(text)
-	*b = bytesFlag(raw)
-	return err
 }
 
 // durationFlag is a positive duration. Zero means that it was not given.

@@ -26,11 +26,11 @@ func getCommand() *cobra.Command {
 			if raw && cmd.Flags().Changed("json") && t.json {
 				return errors.New("give --raw or --json, not both")
 			}
-			key, err := unescape("key", args[0])
+			key, err := literalOf(cmd.Flags()).decode("key", args[0])
 			if err != nil {
 				return err
 			}
-			return t.ask(cmd.Context(), func(ctx context.Context, db database) error {
+			return t.ask(cmd.Context(), reading, func(ctx context.Context, db database) error {
 				item, err := db.Read(ctx, key, o)
 				if err != nil {
 					return err
@@ -49,6 +49,7 @@ func getCommand() *cobra.Command {
 		},
 	}
 	t.register(cmd)
+	literalOf(cmd.Flags())
 	readFlags(cmd.Flags(), &o)
 	cmd.Flags().BoolVar(&raw, "raw", false, "print the exact bytes, with no escapes and no newline")
 	return cmd

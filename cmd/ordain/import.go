@@ -13,7 +13,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ordaindb/ordain/internal/escape"
 	"github.com/ordaindb/ordain/internal/rows"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -53,7 +52,7 @@ func importCommand() *cobra.Command {
 			}
 			defer file.Close()
 			for _, note := range file.Notes {
-				fmt.Fprintf(os.Stderr, "ordain: %s: %s\n", format.Name, note)
+				stderr.note("%s: %s", format.Name, note)
 			}
 			plan.ID = cmp.Or(t.id, rand.Text())
 			plan.Progress = func(done int64) { p.step("storing", done, file.Rows) }
@@ -71,7 +70,7 @@ func importCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar(&format.Key, "key", "", "the column of the keys")
 	flags.StringVar(&format.Value, "value", "", "the column of the values (default the row as JSON)")
-	flags.Var((*bytesFlag)(&format.Prefix), "prefix", "put this before every key")
+	bytesVar(flags, &format.Prefix, "prefix", "put this before every key")
 	flags.StringVar(&format.Encoding, "encoding", "", "the file's encoding, such as windows-1251 (default detected)")
 	flags.StringVar(&format.Delimiter, "delimiter", "", "the character between cells, or tab (default detected)")
 	flags.StringVar((*string)(&format.Quotes), "quotes", "", "csv if quotes may enclose a cell, none if they are text (default csv, unless tabs leave a doubt)")
@@ -145,7 +144,7 @@ func storeRows(ctx context.Context, t *target, db database, file *rows.File, pla
 		return err
 	}
 	result, err := file.Store(ctx, plan)
-	switch class, id := txn.ClassOf(err), escape.String(plan.ID); {
+	switch class, id := txn.ClassOf(err), literalOf(t.flags).encode(plan.ID); {
 	case err == nil:
 	case plan.NonAtomic:
 		if result.Rows > 0 && class != txn.Damaged {
@@ -153,8 +152,10 @@ func storeRows(ctx context.Context, t *target, db database, file *rows.File, pla
 			err = &txn.Error{Reason: txn.ErrOutcomeUnknown, Message: "the import stopped partway: " + err.Error()}
 		}
 		err = fmt.Errorf("%w\n%d rows were stored. To go on, repeat the command with --resume %d --id %s", err, result.Rows, result.Resume, id)
+		err = repeatable{error: err, id: id, resume: result.Resume}
 	case class == txn.Unknown, class == txn.Damaged:
 		err = fmt.Errorf("%w\nAll rows were stored, or none. To make sure, repeat the command with --id %s", err, id)
+		err = repeatable{error: err, id: id}
 	}
 	return result, err
 }

@@ -52,7 +52,7 @@ func TestNonAtomicImportSpansAnyNumberOfVShards(t *testing.T) {
 
 func TestImportTakesTheJSONOfAScan(t *testing.T) {
 	sh, other := newShell(t, "ORDAIN_DIR="+t.TempDir()), newShell(t, "ORDAIN_DIR="+t.TempDir())
-	sh.prints("", "txn", `put "\xff " "C:\\x41\x0d\x0a"; put empty ""; put lease x ttl 1h`)
+	sh.prints("", "txn", `put "\xff " "C:\\x41\x0d\x0a"; put empty ""; put lease x ttl 1h`, "--literal=false")
 	other.input(sh.says(0, `"timestamp"`, "scan", "--json")).prints("imported 3 rows\n", "import", "-")
 	other.prints(sh.says(0, "lease", "scan"), "scan")
 	other.says(0, `"expires"`, "get", "lease", "--json")

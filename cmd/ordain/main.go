@@ -1,25 +1,24 @@
 package main
 
 import (
-	"cmp"
-	"context"
 	"fmt"
 	"os"
-	"os/signal"
-	"syscall"
+	"runtime/debug"
 
 	"github.com/spf13/cobra"
-
-	"github.com/ordaindb/ordain/txn"
 )
 
 func main() {
+	// After a panic or out of memory, Go would exit with 2, which here means bad
+	// usage and that nothing was written. This makes it end by SIGABRT.
+	debug.SetTraceback("crash")
 	root := rootCommand()
-	root.SetArgs(separateOperands(root, os.Args[1:]))
+	args := separateOperands(root, os.Args[1:])
+	stderr = chooseDiagnostics(root, args)
+	root.SetArgs(args)
 	if err := root.Execute(); err != nil {
-		fmt.Fprintln(os.Stderr, "ordain:", err)
-		// An error with no class is about flags, arguments or the files they name.
-		os.Exit(int(cmp.Or(txn.ClassOf(err), txn.Invalid)))
+		stderr.failure(err)
+		os.Exit(exitCode(err))
 	}
 }
 
@@ -30,8 +29,9 @@ func rootCommand() *cobra.Command {
 		Long: `Ordain is a transactional key-value database.
 
 Keys and values are bytes. In arguments and output, \xNN stands for a byte and
-\\ for a backslash. Every flag has an environment variable: ORDAIN_ADDR for
---addr, ORDAIN_NO_PREFETCH for --no-prefetch, and so on.
+\\ for a backslash; --literal takes arguments as they are. Every flag has an
+environment variable: ORDAIN_ADDR for --addr, ORDAIN_NO_PREFETCH for
+--no-prefetch, and so on.
 
 Exit codes:
   0  done
@@ -43,26 +43,24 @@ Exit codes:
 		Example: `  ordain serve &
   ordain put alice 100
   ordain txn 'require $alice >= 10; add alice -10; add bob 10; get alice'`,
-		SilenceUsage:      true,
-		SilenceErrors:     true,
-		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return readEnvironment(cmd.Flags()) },
+		SilenceUsage:  true,
+		SilenceErrors: true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			if err := readEnvironment(cmd.Flags()); err != nil {
+				return err
+			}
+			return decodeFlags(cmd.Flags())
+		},
 	}
+	root.PersistentFlags().Bool("json", false, "print JSON")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
 	})
 	root.AddCommand(serveCommand(), putCommand(), getCommand(), delCommand(), scanCommand(),
-		txnCommand(), statusCommand(), clusterCommand(), certsCommand(), tokenCommand(), demoCommand(), benchCommand(),
+		txnCommand(), statusCommand("ordain status"), checkpointCommand(), clusterCommand(), certsCommand(), tokenCommand(), demoCommand(), benchCommand(),
 		walCommand(), checkCommand(), backupCommand(), restoreCommand(), importCommand(), exportCommand(), versionCommand())
 	root.Version = thisBuild().String()
 	root.SetVersionTemplate("{{.Version}}\n")
 	addCompletion(root)
 	return root
-}
-
-// interruptible returns a context that SIGINT or SIGTERM ends. A second signal
-// ends the process.
-func interruptible(ctx context.Context) (context.Context, context.CancelFunc) {
-	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
-	return ctx, stop
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -14,16 +13,26 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/ordaindb/ordain"
+	"github.com/ordaindb/ordain/internal/connlimit"
+)
+
+const (
+	// monitorTimeout bounds the wait for a request, and for its answer to be taken.
+	// A profile adds its own duration.
+	monitorTimeout = 10 * time.Second
+	scrapeTimeout  = 5 * time.Second
+	maxScrapes     = 8
+	maxHeaderBytes = 16 << 10
 )
 
 // monitor is the HTTP server behind --metrics.
 type monitor struct {
-	listener net.Listener
+	server   *http.Server
 	registry *prometheus.Registry
 }
 
-func newMonitor(address string, insecure bool) (*monitor, error) {
+// startMonitor serves until the monitor's server is closed.
+func startMonitor(address string, insecure bool, health *health, logger *slog.Logger) (*monitor, error) {
 	addr, err := net.ResolveTCPAddr("tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("--metrics: %w", err)
@@ -32,36 +41,46 @@ func newMonitor(address string, insecure bool) (*monitor, error) {
 		return nil, fmt.Errorf("--metrics %q is beyond loopback, and anybody who reaches it could read the metrics "+
 			"and run the profiler; add --insecure to allow that", address)
 	}
-	m := &monitor{registry: prometheus.NewRegistry()}
-	if m.listener, err = net.ListenTCP("tcp", addr); err != nil {
+	listener, err := net.ListenTCP("tcp", addr)
+	if err != nil {
 		return nil, fmt.Errorf("--metrics: %w", err)
 	}
+	m := &monitor{registry: prometheus.NewRegistry()}
 	m.registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	return m, nil
-}
-
-// start serves until stop is called. The node counts as unhealthy once running ends.
-func (m *monitor) start(running context.Context, db *ordain.DB, logger *slog.Logger) (stop func()) {
-	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{}))
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, r *http.Request) {
-		if status, err := db.Status(r.Context()); err != nil || !status.Serving || running.Err() != nil {
-			http.Error(w, "not serving", http.StatusServiceUnavailable)
-			return
+	// The database's own metrics are there only once it is open.
+	m.registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "ordain_starting", Help: "1 until the database is open."}, func() float64 {
+		if health.starting() {
+			return 1
 		}
-		fmt.Fprintln(w, "serving")
-	})
+		return 0
+	}))
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{Timeout: scrapeTimeout, MaxRequestsInFlight: maxScrapes}))
+	mux.Handle("GET /healthz", health)
 	mux.HandleFunc("/debug/pprof/", pprof.Index)
 	mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
 	mux.HandleFunc("/debug/pprof/symbol", pprof.Symbol)
 	mux.HandleFunc("/debug/pprof/trace", pprof.Trace)
-	s := &http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 5 * time.Minute,
+	m.server = &http.Server{Handler: pinned(mux), ReadTimeout: monitorTimeout, WriteTimeout: monitorTimeout, MaxHeaderBytes: maxHeaderBytes,
 		ErrorLog: slog.NewLogLogger(logger.Handler(), slog.LevelWarn)}
-	logger.Info("serving metrics", "addr", m.listener.Addr().String())
+	logger.Info("serving metrics", "addr", listener.Addr().String())
+	limited := connlimit.New(connlimit.MetricsLimit()).Listen(listener)
 	go func() {
-		if err := s.Serve(m.listener); !errors.Is(err, http.ErrServerClosed) {
+		if err := m.server.Serve(limited); !errors.Is(err, http.ErrServerClosed) {
 			logger.Error("metrics are no longer served", "error", err)
 		}
 	}()
-	return func() { s.Close() }
+	return m, nil
+}
+
+// pinned keeps a connection that waits for its answer, as for a profile, from
+// being taken for an idle one.
+func pinned(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		local, _ := r.Context().Value(http.LocalAddrContextKey).(net.Addr)
+		conn := connlimit.Of(local)
+		conn.Pin()
+		defer conn.Unpin()
+		next.ServeHTTP(w, r)
+	})
 }

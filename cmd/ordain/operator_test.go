@@ -69,9 +69,9 @@ func TestAServerLogsJSONServesMetricsAndStopsCleanly(t *testing.T) {
 		}
 		if record.Msg == "listening" {
 			newShell(t).prints("", "put", "k", "v", "--addr", record.Addr)
-			wantPage(t, monitor+"/metrics", `ordain_admissions_total{outcome="admitted"} 1`)
-			wantPage(t, monitor+"/healthz", "serving")
-			wantPage(t, monitor+"/debug/pprof/goroutine?debug=1", "goroutine profile")
+			wantPage(t, monitor+"/metrics", http.StatusOK, `ordain_admissions_total{outcome="admitted"} 1`)
+			wantPage(t, monitor+"/healthz", http.StatusOK, "serving")
+			wantPage(t, monitor+"/debug/pprof/goroutine?debug=1", http.StatusOK, "goroutine profile")
 			must(0, cmd.Process.Signal(syscall.SIGTERM))
 		}
 	}
@@ -80,11 +80,11 @@ func TestAServerLogsJSONServesMetricsAndStopsCleanly(t *testing.T) {
 	}
 }
 
-func wantPage(t *testing.T, url, want string) {
+func wantPage(t *testing.T, url string, code int, want string) {
 	t.Helper()
 	response := must(http.Get(url))
 	defer response.Body.Close()
-	if page := string(must(io.ReadAll(response.Body))); response.StatusCode != http.StatusOK || !strings.Contains(page, want) {
+	if page := string(must(io.ReadAll(response.Body))); response.StatusCode != code || !strings.Contains(page, want) {
 		t.Errorf("%s: %s, and no %s in %.200s", url, response.Status, want, page)
 	}
 }

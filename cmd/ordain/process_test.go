@@ -4,14 +4,18 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"fmt"
 	"io"
 	"os"
 	"os/exec"
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
+
+	"github.com/ordaindb/ordain/txn"
 )
 
 // asBinary makes the test binary run main, so that the tests drive the real
@@ -20,10 +24,33 @@ const asBinary = "TEST_AS_ORDAIN"
 
 func TestMain(m *testing.M) {
 	if os.Getenv(asBinary) != "" {
+		prepareChild()
 		main()
 		return
 	}
 	os.Exit(m.Run())
+}
+
+// asNobody makes a child of root give up its right to ignore permissions.
+const asNobody = "TEST_AS_NOBODY"
+
+// prepareChild also adds two procedures that misbehave.
+func prepareChild() {
+	const nobody = 65534
+	if os.Getenv(asNobody) != "" && os.Geteuid() == 0 {
+		must(0, syscall.Setuid(nobody))
+	}
+	keys := func(txn.Reader, []byte) (txn.Keys, error) { return txn.Keys{Writes: []string{"k"}}, nil }
+	procedures = append(procedures,
+		txn.Procedure{Name: "hang", Version: 1, Keys: keys, Run: func(txn.Call, []byte) ([]byte, error) {
+			fmt.Fprintln(os.Stderr, "the procedure hangs")
+			select {}
+		}},
+		txn.Procedure{Name: "crash", Version: 1, Keys: keys, Run: func(txn.Call, []byte) ([]byte, error) {
+			must(0, syscall.Setrlimit(syscall.RLIMIT_CORE, &syscall.Rlimit{}))
+			go panic("a bug")
+			select {}
+		}})
 }
 
 func must[T any](v T, err error) T {
@@ -101,6 +128,13 @@ var listening = regexp.MustCompile(`msg=listening addr=(\S+) .* io=(io_uring|syn
 
 func startServer(t *testing.T, dir string, flags ...string) *serverProcess {
 	t.Helper()
+	p := launchServer(t, dir, flags...)
+	p.addr = p.await(t, listening)[1]
+	return p
+}
+
+// launchServer is startServer without the wait.
+func launchServer(t *testing.T, dir string, flags ...string) *serverProcess {
 	p := &serverProcess{cmd: newShell(t).command(append([]string{"serve", "--dir", dir, "--listen", "127.0.0.1:0"}, flags...)...)}
 	p.stderr = bufio.NewReader(must(p.cmd.StderrPipe()))
 	must(0, p.cmd.Start())
@@ -111,14 +145,19 @@ func startServer(t *testing.T, dir string, flags ...string) *serverProcess {
 			}
 		}
 	})
+	return p
+}
+
+// await reads the log up to a line that matches, and returns the submatches.
+func (p *serverProcess) await(t *testing.T, pattern *regexp.Regexp) []string {
+	t.Helper()
 	for log := ""; ; {
 		line, err := p.stderr.ReadString('\n')
 		if log += line; err != nil {
-			t.Fatalf("the server did not start:\n%s", log)
+			t.Fatalf("the server ended before it logged %s:\n%s", pattern, log)
 		}
-		if match := listening.FindStringSubmatch(line); match != nil {
-			p.addr = match[1]
-			return p
+		if match := pattern.FindStringSubmatch(line); match != nil {
+			return match
 		}
 	}
 }

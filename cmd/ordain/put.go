@@ -21,17 +21,19 @@ func putCommand() *cobra.Command {
 		Short: "Store a value",
 		Example: `  ordain put alice 100
   ordain put login/7 'a\x00b' --ttl 30m
+  ordain put home 'C:\Users\alice' --literal
   ordain put logo --file logo.png`,
 		Args: operands(1, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			key, err := unescape("key", args[0])
+			literal := literalOf(cmd.Flags())
+			key, err := literal.decode("key", args[0])
 			if err != nil {
 				return err
 			}
 			var value string
 			switch {
 			case len(args) == 2 && !cmd.Flags().Changed("file"):
-				value, err = unescape("value", args[1])
+				value, err = literal.decode("value", args[1])
 			case len(args) == 1 && file != "":
 				value, err = readValue(file)
 			default:

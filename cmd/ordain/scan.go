@@ -38,9 +38,9 @@ not the whole scan.`,
 	}
 	t.register(cmd)
 	flags := cmd.Flags()
-	flags.Var((*bytesFlag)(&r.Prefix), "prefix", "only keys that start with this")
-	flags.Var((*bytesFlag)(&r.From), "from", "the lowest key included")
-	flags.Var((*bytesFlag)(&r.To), "to", "the lowest key excluded")
+	bytesVar(flags, &r.Prefix, "prefix", "only keys that start with this")
+	bytesVar(flags, &r.From, "from", "the lowest key included")
+	bytesVar(flags, &r.To, "to", "the lowest key excluded")
 	flags.IntVar(&r.Limit, "limit", 0, "print at most this many keys (default all)")
 	flags.BoolVar(&r.Reverse, "reverse", false, "start at the highest key")
 	readFlags(flags, &r.ReadOptions)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"os"
 	"runtime/debug"
@@ -14,13 +15,13 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/bench"
 	"github.com/ordaindb/ordain/server"
 )
 
 // serveFlags are the flags of serve that are not about the engine.
 type serveFlags struct {
 	dir, listen, advertise, peers, credential, tokens, metrics string
+	stopTimeout                                                time.Duration
 	insecure                                                   bool
 }
 
@@ -38,7 +39,8 @@ With --peers it is a node of a cluster. An empty one waits for 'ordain cluster
 init' or 'ordain cluster add'.
 
 SIGINT or SIGTERM stops the server once it has handed its leaderships over and
-the calls under way have finished.`,
+the calls under way have finished. It waits for those up to --stop-timeout, and
+as long again for the database to close. A second signal ends it at once.`,
 		Example: `  ordain serve
   ordain serve --dir /var/lib/ordain --memory 8GiB
   ordain serve --dir n1 --listen 127.0.0.1:7451 --peers 127.0.0.1:7451,127.0.0.1:7452,127.0.0.1:7453`,
@@ -54,6 +56,9 @@ the calls under way have finished.`,
 				if flag := cmd.Flag(name); flag.Changed && flag.Value.String() == "" {
 					return fmt.Errorf("--%s cannot be empty", name)
 				}
+			}
+			if jsonOnCommandLine(cmd) {
+				log.format = "json"
 			}
 			if o.Logger, err = log.logger(); err != nil {
 				return err
@@ -72,6 +77,7 @@ the calls under way have finished.`,
 	flags.StringVar(&f.metrics, "metrics", "", "serve /metrics, /healthz and /debug/pprof/ over HTTP at this address")
 	flags.BoolVar(&f.insecure, "insecure", false, "allow listening beyond loopback without TLS")
 	durationVar(flags, &o.Retention, "retention", 5*time.Minute, "how long old versions stay readable with --at")
+	durationVar(flags, &f.stopTimeout, "stop-timeout", 5*time.Second, "how long a stop waits for the calls under way, and again for the database to close")
 	engineFlags(flags, &o)
 	profile.register(flags)
 	log.register(flags)
@@ -112,7 +118,7 @@ func (f *serveFlags) listenAddress() (*net.TCPAddr, error) {
 }
 
 func (f *serveFlags) open(engine ordain.Options) (s *server.Server, db *ordain.DB, err error) {
-	o := server.Options{StreamMemory: engine.Memory / 4}
+	o := server.Options{StreamMemory: engine.Memory / 4, StopTimeout: f.stopTimeout}
 	if f.tokens != "" {
 		if o.Tokens, err = server.LoadTokens(f.tokens, engine.Logger); err != nil {
 			return nil, nil, err
@@ -123,7 +129,7 @@ func (f *serveFlags) open(engine ordain.Options) (s *server.Server, db *ordain.D
 			return nil, nil, err
 		}
 	}
-	engine.Procedures = bench.Procedures()
+	engine.Procedures = procedures
 	if f.peers != "" {
 		return server.NewMember(f.dir, engine, server.Member{Address: cmp.Or(f.advertise, f.listen), Peers: splitAddresses(f.peers)}, o)
 	}
@@ -144,43 +150,55 @@ func serve(ctx context.Context, f serveFlags, o ordain.Options) (err error) {
 		return fmt.Errorf("%w; stop the other server, or choose another address with --listen", err)
 	}
 	defer listener.Close()
-	var m *monitor
+	running, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	health := newHealth(running)
 	if f.metrics != "" {
-		if m, err = newMonitor(f.metrics, f.insecure); err != nil {
+		m, err := startMonitor(f.metrics, f.insecure, health, o.Logger)
+		if err != nil {
 			return err
 		}
-		defer m.listener.Close()
+		defer m.server.Close()
 		o.Metrics = m.registry
 	}
-	s, db, err := f.open(o)
-	if err != nil {
-		return err
-	}
-	defer func() {
-		s.Stop()
-		if err = errors.Join(err, db.Close()); err == nil {
-			o.Logger.Info("stopped")
+
+	w := watchdog{running: running, logger: o.Logger}
+	var s *server.Server
+	var db *ordain.DB
+	w.run("opening the database", f.stopTimeout, func() {
+		if s, db, err = f.open(o); err == nil {
+			health.watch(db.Status)
+			f.announce(db, listener.Addr(), o.Logger)
 		}
-	}()
-	status, err := db.Status(context.WithoutCancel(ctx))
+	})
 	if err != nil {
 		return err
-	}
-	if m != nil {
-		defer m.start(ctx, db, o.Logger)()
-	}
-	o.Logger.Info("listening", "addr", listener.Addr().String(), "dir", f.dir, "version", thisBuild().Version,
-		"vshards", len(status.VShards), "io", status.IO, "direct_io", status.DirectIO, "tls", f.credential != "")
-	if f.peers != "" && status.Cluster == nil && !status.Serving {
-		o.Logger.Info(status.Problem)
 	}
 
 	failed := make(chan error, 1)
 	go func() { failed <- s.Serve(listener) }()
 	select {
 	case err = <-failed:
-	case <-ctx.Done():
-		o.Logger.Info("stopping", "cause", context.Cause(ctx))
+		stop(err)
+	case <-running.Done():
 	}
+	w.run("stopping the server", 2*f.stopTimeout, func() {
+		o.Logger.Info("stopping", "cause", context.Cause(running))
+		s.Stop()
+		w.run("closing the database", f.stopTimeout, func() { err = errors.Join(err, db.Close()) })
+		if err == nil {
+			o.Logger.Info("stopped")
+		}
+	})
 	return err
+}
+
+// announce logs the line that tells people and programs where the server is.
+func (f *serveFlags) announce(db *ordain.DB, addr net.Addr, logger *slog.Logger) {
+	status, _ := db.Status(context.Background()) // Only a closed database has none.
+	logger.Info("listening", "addr", addr.String(), "dir", f.dir, "version", thisBuild().Version,
+		"vshards", len(status.VShards), "io", status.IO, "direct_io", status.DirectIO, "tls", f.credential != "")
+	if f.peers != "" && status.Cluster == nil && !status.Serving {
+		logger.Info(status.Problem)
+	}
 }

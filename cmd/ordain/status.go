@@ -6,25 +6,27 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/ordaindb/ordain"
+	"github.com/ordaindb/ordain/internal/escape"
 	"github.com/ordaindb/ordain/internal/status"
 	"github.com/ordaindb/ordain/txn"
 )
 
-func statusCommand() *cobra.Command {
+// statusCommand returns the command that is called by path.
+func statusCommand(path string) *cobra.Command {
 	var t target
 	cmd := &cobra.Command{
-		Use:   "status",
-		Short: "Describe a node and its cluster",
-		Long:  "Describe the first node that answers, and the cluster as it sees it.\nThe exit code is 0 only if it can serve.",
-		Example: `  ordain status
-  ordain status --addr 127.0.0.1:7450 --json`,
-		Args: operands(0, 0),
+		Use:     "status",
+		Short:   "Describe a node and its cluster",
+		Long:    "Describe the first node that answers, and the cluster as it sees it.\nThe exit code is 0 only if it can serve.",
+		Example: fmt.Sprintf("  %s\n  %[1]s --addr 127.0.0.1:7450 --json", path),
+		Args:    operands(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return t.ask(cmd.Context(), func(ctx context.Context, db database) error {
+			return t.ask(cmd.Context(), inspecting, func(ctx context.Context, db database) error {
 				status, err := db.Status(ctx)
 				if err != nil {
 					return err
@@ -52,6 +54,7 @@ func printStatus(out *output, s ordain.Status) {
 	} else {
 		out.printf("state     not serving: %s\n", s.Problem)
 	}
+	out.printf("%s", formatProblems(s.Problems))
 	out.printf("i/o       %s\n", formatIO(s.IO, s.DirectIO))
 	if s.IOFallback != "" {
 		out.printf("          no io_uring: %s\n", s.IOFallback)
@@ -62,6 +65,9 @@ func printStatus(out *output, s ordain.Status) {
 	// A tenant is not told.
 	if s.LogBytes > 0 {
 		out.printf("log       %s\n", formatSize(float64(s.LogBytes)))
+	}
+	for _, h := range s.Holds {
+		out.printf("hold      %s\n", formatHold(h))
 	}
 	for _, v := range s.VShards {
 		out.printf("vShard %-2d applied %d, checkpoint %d, digest %s\n", v.ID, v.Applied, v.Checkpoint, v.Digest)
@@ -76,6 +82,22 @@ func printStatus(out *output, s ordain.Status) {
 	}
 }
 
+// formatProblems gives two lines to each: its cause, and the next step.
+func formatProblems(problems []status.Problem) string {
+	var text strings.Builder
+	for _, p := range problems {
+		fmt.Fprintf(&text, "problem   %s: %s\n", words(p.Kind, p.Group), p.Cause)
+		fmt.Fprintf(&text, "          next: %s\n", p.Next)
+	}
+	return text.String()
+}
+
+func formatHold(h status.Hold) string {
+	seconds := func(s float64) time.Duration { return time.Duration(s) * time.Second }
+	return fmt.Sprintf("%s keeps the versions of the last %v, and has been idle for %v",
+		words(h.Holder, when(h.Tenant != "", "tenant "+escape.String(h.Tenant))), seconds(h.AgeSeconds), seconds(h.IdleSeconds))
+}
+
 func printCluster(out *output, c *status.Cluster) {
 	mode := "synchronous"
 	if c.Async {
@@ -85,7 +107,8 @@ func printCluster(out *output, c *status.Cluster) {
 	rows := []string{"NODE\tADDRESS\tSTATE"}
 	for _, n := range c.Nodes {
 		rows = append(rows, fmt.Sprintf("%d\t%s\t%s", n.ID, n.Address, words(when(n.Up, "up"), when(!n.Up, "down"),
-			when(n.Leaving, "leaving"), when(n.Full, "disk full"), when(n.Failed, "storage failed"), when(n.ID == c.Self, "this node"))))
+			when(n.Leaving, "leaving"), when(n.Full, "disk full"), when(n.Stalled, "disk stalled"), when(n.Failed, "storage failed"),
+			when(n.ID == c.Self, "this node"))))
 	}
 	out.printf("\n")
 	out.table(rows)
@@ -94,7 +117,7 @@ func printCluster(out *output, c *status.Cluster) {
 		var replicas []string
 		for _, r := range g.Replicas {
 			replicas = append(replicas, fmt.Sprintf("%d (%s)", r.Node, words(when(!r.Down, fmt.Sprint(r.Lag)), when(r.Down, "down"),
-				when(r.Learner, "read replica"), when(r.Diverged, "DIVERGED"))))
+				when(r.Learner, "read replica"), when(r.Diverged, "DIVERGED"), when(r.Failed, "FAILED"))))
 		}
 		leader := cmp.Or(when(g.Leader != 0, fmt.Sprint(g.Leader)), "none")
 		rows = append(rows, fmt.Sprintf("%s\t%s\t%d\t%d\t%s", g.Name, leader, g.Term,

@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -19,7 +20,6 @@ import (
 	"github.com/ordaindb/ordain"
 	"github.com/ordaindb/ordain/bench"
 	"github.com/ordaindb/ordain/client"
-	"github.com/ordaindb/ordain/internal/escape"
 	"github.com/ordaindb/ordain/internal/program"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -33,16 +33,26 @@ type database interface {
 	Scan(context.Context, txn.Range) iter.Seq2[txn.Item, error]
 	Explain(context.Context, *txn.Txn) (txn.Plan, error)
 	Status(context.Context) (ordain.Status, error)
+	Checkpoint(context.Context) error
 	Close() error
 }
 
-// intent says whether a command may create the database that --dir names.
-type intent bool
+// intent says how a command opens the database that --dir names.
+type intent int
 
 const (
-	reading intent = false
-	writing intent = true
+	// reading changes no file.
+	reading intent = iota
+	// inspecting opens it as a server would, or as reading does if it may not.
+	inspecting
+	// maintaining may change it.
+	maintaining
+	// writing may also create it.
+	writing
 )
+
+// procedures are those that this program can run.
+var procedures = bench.Procedures()
 
 // target holds the flags that say which database a command works on, and how.
 type target struct {
@@ -57,6 +67,10 @@ type target struct {
 
 func (t *target) register(cmd *cobra.Command) {
 	t.registerRemote(cmd, 10*time.Second)
+	t.registerDir()
+}
+
+func (t *target) registerDir() {
 	t.flags.StringVar(&t.dir, "dir", "", "open the database in this directory, in place of a server")
 }
 
@@ -72,7 +86,7 @@ func (t *target) registerRemote(cmd *cobra.Command, timeout time.Duration) {
 }
 
 func (t *target) registerID() {
-	t.flags.Var((*bytesFlag)(&t.id), "id", "idempotency key: for 24 hours, a repeat has no effect (default random)")
+	bytesVar(t.flags, &t.id, "id", "idempotency key: for 24 hours, a repeat has no effect (default random)")
 }
 
 // choose leaves at most one of addr and dir. A flag outranks a variable.
@@ -103,11 +117,18 @@ func (t *target) open(i intent) (database, error) {
 	if t.token != "" {
 		return nil, errors.New("--dir opens the default tenant's keys, so it takes no --token (ORDAIN_TOKEN)")
 	}
-	if _, err := os.Stat(filepath.Join(t.dir, "wal")); i == reading && errors.Is(err, fs.ErrNotExist) {
+	if _, err := os.Stat(filepath.Join(t.dir, "wal")); i != writing && errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s holds no database; a command that writes would create one", t.dir)
 	}
-	t.engine.Procedures = bench.Procedures()
-	return ordain.Open(t.dir, t.engine)
+	o := t.engine
+	o.Procedures = procedures
+	o.ReadOnly = i == reading
+	db, err := ordain.Open(t.dir, o)
+	unwritable := errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS)
+	if i == inspecting && unwritable {
+		return t.open(reading)
+	}
+	return db, err
 }
 
 func (t *target) dial() (c *client.Client, err error) {
@@ -127,7 +148,14 @@ func (t *target) dial() (c *client.Client, err error) {
 	if err != nil {
 		return nil, err
 	}
-	return client.Dial(splitAddresses(cmp.Or(t.addr, defaultAddr)), o)
+	addrs := splitAddresses(cmp.Or(t.addr, defaultAddr))
+	// Whoever gives a timeout has said how long to wait for a server to start.
+	if !t.flags.Changed("timeout") && os.Getenv(variableOf("timeout")) == "" {
+		if err := awaitServer(addrs); err != nil {
+			return nil, err
+		}
+	}
+	return client.Dial(addrs, o)
 }
 
 func splitAddresses(list string) []string {
@@ -152,9 +180,9 @@ func (t *target) use(i intent, work func(database) error) error {
 	return err
 }
 
-// ask is use for one request that writes nothing.
-func (t *target) ask(ctx context.Context, request func(context.Context, database) error) error {
-	return t.use(reading, func(db database) error {
+// ask is use for one request that needs no id.
+func (t *target) ask(ctx context.Context, i intent, request func(context.Context, database) error) error {
+	return t.use(i, func(db database) error {
 		ctx, cancel := context.WithTimeout(ctx, t.timeout)
 		defer cancel()
 		return request(ctx, db)
@@ -171,7 +199,11 @@ func (t *target) exec(ctx context.Context, x *txn.Txn) error {
 	if x.WithID(t.id); writes && t.id == "" {
 		x.WithID(rand.Text())
 	}
-	return t.use(intent(writes), func(db database) error {
+	i := reading
+	if writes {
+		i = writing
+	}
+	return t.use(i, func(db database) error {
 		ctx, stop := interruptible(ctx)
 		ctx, cancel := context.WithTimeout(ctx, t.timeout)
 		result, err := db.Exec(ctx, x)
@@ -183,8 +215,9 @@ func (t *target) exec(ctx context.Context, x *txn.Txn) error {
 			}
 		}
 		if class := txn.ClassOf(err); writes && (class == txn.Unknown || class == txn.Damaged) {
-			return fmt.Errorf("%w\nTo learn the outcome without a second effect, repeat the command with --id %s",
-				err, escape.String(x.ID()))
+			id := literalOf(t.flags).encode(x.ID())
+			err = fmt.Errorf("%w\nTo learn the outcome without a second effect, repeat the command with --id %s", err, id)
+			return repeatable{error: err, id: id}
 		}
 		if err != nil {
 			return err

@@ -51,7 +51,7 @@ needs a copy.`,
 		Example: `  ordain token --tenant acme
   ordain token --tenant acme --read-only --tokens /etc/ordain/tokens`,
 		Args: operands(0, 0),
-		RunE: func(*cobra.Command, []string) error {
+		RunE: func(cmd *cobra.Command, _ []string) error {
 			holder := access.Caller{Role: access.Client}
 			if admin {
 				holder.Role = access.Admin
@@ -64,7 +64,11 @@ needs a copy.`,
 				return err
 			}
 			out := newOutput()
-			out.printf("%s\n", token)
+			if jsonOnCommandLine(cmd) {
+				out.json(map[string]string{"token": token})
+			} else {
+				out.printf("%s\n", token)
+			}
 			return out.finish()
 		},
 	}

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -38,7 +37,9 @@ and, or, not.
 
 A KEY may be $word or (VALUE): the database then predicts it, and checks that.
 A RANGE is PREFIX [from KEY] [to KEY] [limit N] [reverse]. After where and set,
-the words key and value stand for those of the row.`
+the words key and value stand for those of the row.
+
+With --literal a backslash is itself, and "" inside quotes stands for a quote.`
 
 func txnCommand() *cobra.Command {
 	var t target
@@ -61,7 +62,7 @@ func txnCommand() *cobra.Command {
 					return err
 				}
 			}
-			x, err := script.Parse(source)
+			x, err := parseScript(source, literalOf(cmd.Flags()))
 			if err != nil {
 				return err
 			}
@@ -71,7 +72,7 @@ func txnCommand() *cobra.Command {
 			if !explain {
 				return t.exec(cmd.Context(), x)
 			}
-			return t.ask(cmd.Context(), func(ctx context.Context, db database) error {
+			return t.ask(cmd.Context(), inspecting, func(ctx context.Context, db database) error {
 				plan, err := db.Explain(ctx, x)
 				if err != nil {
 					return err
@@ -88,13 +89,25 @@ func txnCommand() *cobra.Command {
 	return cmd
 }
 
+func parseScript(source string, literal *literalFlag) (*txn.Txn, error) {
+	if literal.on {
+		return script.ParseLiteral(source)
+	}
+	x, err := script.Parse(source)
+	if err != nil {
+		return nil, suggestLiteral(err)
+	}
+	literal.noteDoubt("script", source)
+	return x, nil
+}
+
 func readScript(encoding string) (string, error) {
 	source, note, err := text.ReadAll(os.Stdin, encoding, script.MaxSize)
 	if errors.Is(err, text.ErrTooLong) {
 		return "", script.TooLong()
 	}
 	if note != "" {
-		fmt.Fprintln(os.Stderr, "ordain:", note)
+		stderr.note("%s", note)
 	}
 	return source, err
 }

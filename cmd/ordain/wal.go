@@ -6,7 +6,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ordaindb/ordain/bench"
 	"github.com/ordaindb/ordain/recovery"
 )
 
@@ -44,7 +43,7 @@ func (f *offline) register(cmd *cobra.Command, usage string, work func(context.C
 		defer stop()
 		f.progress = newProgress()
 		defer f.progress.clear()
-		return work(ctx, args, recovery.Options{Progress: f.progress.step, Procedures: bench.Procedures()})
+		return work(ctx, args, recovery.Options{Progress: f.progress.step, Procedures: procedures})
 	}
 }
 

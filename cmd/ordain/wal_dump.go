@@ -43,7 +43,7 @@ sequenced (see its vShards), waiting, or unknown, with the reason.`,
 	flags.Uint64Var(&o.To, "to", 0, "the last position")
 	flags.Var((*timestampFlag)(&o.Since), "since", "only entries from this timestamp or RFC 3339 time on")
 	flags.Var((*timestampFlag)(&o.Until), "until", "only entries up to this timestamp or RFC 3339 time")
-	flags.Var((*bytesFlag)(&o.Key), "key", "only transactions that may write this key")
+	bytesVar(flags, &o.Key, "key", "only transactions that may write this key")
 	flags.BoolVar(&o.Reads, "reads", false, "with --key, also those that only read it")
 	return cmd
 }

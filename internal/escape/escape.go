@@ -1,6 +1,7 @@
 package escape
 
 import (
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -41,7 +42,7 @@ func Parse(text string) (string, error) {
 		b, size := text[i], 1
 		if b == '\\' {
 			if b, size = Next(text[i:]); size == 0 {
-				return "", fmt.Errorf(`bad escape at byte %d: %s`, i+1, Hint)
+				return "", fmt.Errorf(`%w at byte %d: %s`, ErrBad, i+1, Hint)
 			}
 		}
 		out = append(out, b)
@@ -49,6 +50,22 @@ func Parse(text string) (string, error) {
 	}
 	return string(out), nil
 }
+
+// Doubtful returns the first escape in text that stands for a printable
+// character. JSON, a Windows path or a regular expression may hold one by chance.
+func Doubtful(text string) (written string, meaning byte, found bool) {
+	for i := 0; i < len(text); {
+		b, size := Next(text[i:])
+		if size > 0 && ' ' <= b && b <= '~' {
+			return text[i : i+size], b, true
+		}
+		i += max(size, 1)
+	}
+	return "", 0, false
+}
+
+// ErrBad reports a backslash that starts no escape.
+var ErrBad = errors.New("bad escape")
 
 // Hint tells somebody who wrote a bad escape what to write.
 const Hint = `write \\ for a backslash and \xNN for a byte`

@@ -48,7 +48,9 @@ func (t token) String() string {
 // end, so that the parser unwinds without a check at each step.
 type lexer struct {
 	script string
-	token  token
+	// literal is set if a backslash starts no escape.
+	literal bool
+	token   token
 	// next is the offset just past token.
 	next int
 	// open counts unclosed parentheses, inside which a new line is a space.
@@ -197,18 +199,22 @@ func (l *lexer) bareWord() string {
 func (l *lexer) quotedWord() string {
 	start := l.next
 	l.next++
+	innerQuote := `\"`
+	if l.literal {
+		innerQuote = `""`
+	}
 	var word []byte
 	for l.err == nil {
 		rest := l.script[l.next:]
 		switch r, size := utf8.DecodeRuneInString(rest); {
 		case size == 0 || r == '\n' || r == '\r':
 			l.fail(start, txn.ErrInvalidArgument, `this quote is not closed on its line; write \x0a for a new line`)
+		case strings.HasPrefix(rest, innerQuote):
+			word = append(word, '"')
+			l.next += 2
 		case r == '"':
 			l.next++
 			return string(word)
-		case strings.HasPrefix(rest, `\"`):
-			word = append(word, '"')
-			l.next += 2
 		default:
 			word = l.character(word, r, size)
 		}
@@ -219,10 +225,11 @@ func (l *lexer) quotedWord() string {
 // character moves the next character or escape to word.
 func (l *lexer) character(word []byte, r rune, size int) []byte {
 	switch {
-	case r == '\\':
+	case r == '\\' && !l.literal:
 		var b byte
 		if b, size = escape.Next(l.script[l.next:]); size == 0 {
-			l.fail(l.next, txn.ErrInvalidArgument, "bad escape: %s", escape.Hint)
+			l.fail(l.next, txn.ErrInvalidArgument, "%v: %s", escape.ErrBad, escape.Hint)
+			l.err.Cause = escape.ErrBad
 		}
 		word = append(word, b)
 	case r < ' ' && r != '\t':

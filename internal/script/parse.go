@@ -16,14 +16,20 @@ import (
 const MaxSize = 4*txn.MaxSize + 1<<20
 
 // Parse returns the transaction that script describes.
-func Parse(script string) (*txn.Txn, error) {
+func Parse(script string) (*txn.Txn, error) { return parse(script, false) }
+
+// ParseLiteral is Parse for a script without escapes. A backslash is itself,
+// and two quotes in a quoted word stand for one.
+func ParseLiteral(script string) (*txn.Txn, error) { return parse(script, true) }
+
+func parse(script string, literal bool) (*txn.Txn, error) {
 	if len(script) > MaxSize {
 		return nil, TooLong()
 	}
 	if err := checkUTF8(script); err != nil {
 		return nil, err
 	}
-	p := parser{lexer: lexer{script: script}}
+	p := parser{lexer: lexer{script: script, literal: literal}}
 	p.advance()
 	t := p.statements()
 	if len(t.Encoded()) == 0 {
