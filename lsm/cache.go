@@ -26,6 +26,7 @@ type cached struct {
 // through a pointer in its table or index, so a hit takes no lock.
 type blockCache struct {
 	limit func() int64
+	scans pausedScans
 
 	mu   sync.Mutex
 	size int64
@@ -54,12 +55,20 @@ func (p part) life() int32 {
 	return 1
 }
 
-// add caches e as p, and returns the copy to use.
-func (c *blockCache) add(p part, e *cached) *cached {
+// cost is the memory that e takes.
+func (e *cached) cost() int64 {
 	size := cachedOverhead + int64(cap(e.data))
 	if e.index != nil {
 		size += e.index.size()
 	}
+	return size
+}
+
+// add caches e as p, and returns the copy to use.
+func (c *blockCache) add(p part, e *cached) *cached { return c.addWithLife(p, e, p.life()-1) }
+
+func (c *blockCache) addWithLife(p part, e *cached, life int32) *cached {
+	size := e.cost()
 	limit := c.limit()
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -71,7 +80,7 @@ func (c *blockCache) add(p part, e *cached) *cached {
 		return e
 	}
 	e.slot, e.size = p.slot(), size
-	e.life.Store(p.life() - 1)
+	e.life.Store(life)
 	e.slot.Store(e)
 	c.link(e)
 	c.size += size
@@ -97,6 +106,15 @@ func (c *blockCache) forget(t *table) {
 	c.remove(t.index.Load())
 	c.remove(t.filter.Load())
 	c.mu.Unlock()
+}
+
+// dropUnused removes e now if the clock would at its next turn.
+func (c *blockCache) dropUnused(e *cached) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if e.slot != nil && e.life.Load() == 0 {
+		c.remove(e)
+	}
 }
 
 func (c *blockCache) evict(limit int64) {

@@ -10,12 +10,7 @@ import (
 	"github.com/ordaindb/ordain/internal/fault"
 )
 
-const (
-	maxReadAhead = 256 << 10
-	// scanCacheBytes is how much a cursor may add to the cache. A longer scan
-	// would only push out what others use.
-	scanCacheBytes = 1 << 20
-)
+const maxReadAhead = 256 << 10
 
 // cursor walks the entries of a run, in either direction.
 type cursor struct {
@@ -25,6 +20,8 @@ type cursor struct {
 	// bulk is for compaction: the cache is left alone, and an entry's pack is
 	// valid only until the cursor moves.
 	bulk bool
+	// allowance is that of the scan which the cursor is part of, and nil if bulk.
+	allowance *allowance
 	// salvage, if set, is told of damaged parts, which are then skipped.
 	salvage func(part, *fault.Corruption)
 
@@ -46,7 +43,6 @@ type cursor struct {
 	windowStart int64
 	readAhead   int64
 	scratch     []byte
-	added       int
 	hits        int64
 	misses      int64
 }
@@ -150,6 +146,9 @@ func (c *cursor) openTable(nth int) *index {
 	if c.at.table == t {
 		return c.at.index.index
 	}
+	if c.at.table != nil && !c.bulk && c.allowance.isSpent() {
+		t.store.budget.cache.dropUnused(c.at.index)
+	}
 	p := part{table: t, block: indexPart}
 	e := c.lookUp(p)
 	if e == nil {
@@ -174,10 +173,16 @@ func (c *cursor) readIndex(p part) (*cached, error) {
 		}
 		return t.decodeIndex(raw)
 	}
-	if err != nil || !c.caching() {
+	switch cache := &t.store.budget.cache; {
+	case err != nil || c.bulk:
 		return e, err
+	case c.allowance.isSpent():
+		// The scan's next page needs the index too. openTable drops it again.
+		return cache.addWithLife(p, e, 0), nil
+	default:
+		c.allowance.added += e.cost()
+		return cache.add(p, e), nil
 	}
-	return t.store.budget.cache.add(p, e), nil
 }
 
 func (c *cursor) openBlock(block int) bool {
@@ -202,7 +207,12 @@ func (c *cursor) lookUp(p part) *cached {
 	if c.bulk {
 		return p.slot().Load()
 	}
-	e := p.peek()
+	var e *cached
+	if c.allowance.isSpent() {
+		e = p.slot().Load() // That a long scan comes by does not make a part hot.
+	} else {
+		e = p.peek()
+	}
 	if e == nil {
 		c.misses++
 	} else {
@@ -210,8 +220,6 @@ func (c *cursor) lookUp(p part) *cached {
 	}
 	return e
 }
-
-func (c *cursor) caching() bool { return !c.bulk && c.added < scanCacheBytes }
 
 func (c *cursor) readBlock(p part) ([]byte, error) {
 	start, end := p.extent()
@@ -228,8 +236,8 @@ func (c *cursor) readBlock(p part) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if c.caching() {
-		c.added += len(e.data)
+	if !c.allowance.isSpent() {
+		c.allowance.added += e.cost()
 		e = p.table.store.budget.cache.add(p, e)
 	}
 	return e.data, nil

@@ -20,11 +20,11 @@
 // # Tasks and locks
 //
 // The writer owns the active memtable and the open Prefetches. Readers load an
-// immutable view and lock nothing unless a block is missing or they meet dead
-// keys. A store runs at most one flush, one compaction and one sweep of
-// obsolete files, each as a task on its Runtime, and none of them waits for
-// another: they queue their edits, and whichever came first writes the
-// manifests.
+// immutable view and lock nothing unless a block is missing, they meet dead
+// keys, or a long scan leaves a table. A store runs at most one flush, one
+// compaction and one sweep of obsolete files, each as a task on its Runtime,
+// and none of them waits for another: they queue their edits, and whichever
+// came first writes the manifests.
 //
 // Store.mu guards the background state and the replacement of the view. The
 // mutexes of the Budget, its block cache, its descriptors and a store's dead

@@ -24,6 +24,14 @@ type IterOptions struct {
 	OnDamage func(err *CorruptionError, lower, upper []byte)
 }
 
+// ends returns the bounds in the order in which the iteration meets them.
+func (o *IterOptions) ends() (start, end []byte) {
+	if o.Reverse {
+		return o.Upper, o.Lower
+	}
+	return o.Lower, o.Upper
+}
+
 // Iterator yields each key in a range with its newest version at a timestamp.
 // It pins the memtables and tables that it reads until Close. A version put
 // after NewIterator, at or below that timestamp, may or may not be seen. An
@@ -35,8 +43,9 @@ type Iterator struct {
 	sources []ranked
 	// order holds the sources that have a key, next first. The first taken of
 	// them stand at the current key.
-	order []*ranked
-	taken int
+	order     []*ranked
+	taken     int
+	allowance allowance
 
 	started, ended bool
 	key            []byte
@@ -60,6 +69,8 @@ func (s *Store) NewIterator(o IterOptions) (*Iterator, error) {
 	}
 	o.Lower, o.Upper = bytes.Clone(o.Lower), bytes.Clone(o.Upper)
 	it := &Iterator{store: s, view: v, options: o}
+	start, _ := o.ends()
+	it.allowance = s.budget.cache.allowanceFrom(start)
 	it.sources = make([]ranked, 0, 1+len(v.frozen)+len(v.tree.runs))
 	it.order = make([]*ranked, 0, cap(it.sources))
 	v.active.scans.Add(1)
@@ -74,6 +85,7 @@ func (s *Store) NewIterator(o IterOptions) (*Iterator, error) {
 			source.at, source.reverse = o.At, o.Reverse
 			c := &source.entries
 			c.tables, c.lower, c.upper, c.salvage = tables, o.Lower, o.Upper, salvage
+			c.allowance = &it.allowance
 			it.add(source)
 		}
 	}
@@ -108,11 +120,8 @@ func (it *Iterator) Next() bool {
 	o := &it.options
 	if !it.started {
 		it.started = true
-		if o.Reverse {
-			it.seek(o.Upper)
-		} else {
-			it.seek(o.Lower)
-		}
+		start, _ := o.ends()
+		it.seek(start)
 	}
 	for !it.ended {
 		for ; it.taken > 0; it.taken-- {
@@ -200,6 +209,11 @@ func (it *Iterator) Close() error {
 	if it.view == nil {
 		return it.err
 	}
+	stop := it.key
+	if it.ended {
+		_, stop = it.options.ends()
+	}
+	it.store.budget.cache.scans.pause(stop, it.allowance.added)
 	for _, s := range it.sources {
 		if r, ok := s.source.(*runSource); ok {
 			it.store.counts.addLookups(r.entries.hits, r.entries.misses)
