@@ -63,7 +63,7 @@ func controlPath(dir string) string { return filepath.Join(dir, controlName) }
 func createControl(fs vfs.FS, dir string, salt uint64) error {
 	c := control{salt: salt, firstSegment: 1, nextSegment: 1, start: link{next: 1}, runStart: 1}
 	block := c.encode()
-	return vfs.ReplaceFile(fs, controlPath(dir), append(block, block...))
+	return vfs.ReplaceFileWith(fs, controlPath(dir), append(block, block...), vfs.InPlace)
 }
 
 // readControl returns the newer of the intact copies, and which are intact.

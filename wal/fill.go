@@ -22,7 +22,7 @@ const (
 // change to the file system's metadata.
 func (l *Log) fill(size int64) (vfs.File, error) {
 	path := segmentPath(l.dir, l.control.nextSegment)
-	file, err := l.fs.Open(path, vfs.Create|vfs.Direct)
+	file, err := l.fs.Open(path, vfs.Create|overwrite)
 	if err != nil {
 		return nil, err
 	}

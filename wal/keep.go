@@ -140,11 +140,14 @@ func (l *Log) dispose() error {
 	} else if err != nil {
 		return err
 	}
-	file, err := l.fs.Open(path, vfs.Write|vfs.Direct)
+	file, err := l.fs.Open(path, overwrite)
 	if err != nil {
 		return err
 	}
-	if err := file.WriteSyncAt(l.nextHeader(old.size), 0); err != nil {
+	if err := file.WriteSyncAt(l.nextHeader(old.size), 0); isNoSpace(err) {
+		_ = file.Close() // A snapshot shares its blocks. It holds nothing that is needed.
+		return l.fs.Remove(path)
+	} else if err != nil {
 		return errors.Join(err, file.Close())
 	}
 	return l.enlist(file, old.size, false)

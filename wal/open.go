@@ -16,6 +16,9 @@ const (
 	defaultMaxInFlight = 4
 )
 
+// overwrite is the mode of every file that the log writes.
+const overwrite = vfs.Write | vfs.Direct | vfs.InPlace
+
 // Options configure a Log. The zero value is a good one, and any of them may
 // change from one Open to the next.
 type Options struct {
@@ -153,12 +156,12 @@ func (l *Log) adopt(s *scanner) (err error) {
 			l.offset = seg.end()
 		}
 		if i >= l.active {
-			if seg.file, err = l.fs.Open(segmentPath(l.dir, seg.number), vfs.Write|vfs.Direct); err != nil {
+			if seg.file, err = l.fs.Open(segmentPath(l.dir, seg.number), overwrite); err != nil {
 				return err
 			}
 		}
 	}
-	if l.controlFile, err = l.fs.Open(controlPath(l.dir), vfs.Write|vfs.Direct); err != nil {
+	if l.controlFile, err = l.fs.Open(controlPath(l.dir), overwrite); err != nil {
 		return err
 	}
 	l.resources = append(l.resources, l.controlFile.Close)
@@ -177,7 +180,7 @@ func (l *Log) secure(s *scanner) error {
 		if err != nil {
 			return err
 		}
-		file, err := l.fs.Open(s.window.path, vfs.Write|vfs.Direct)
+		file, err := l.fs.Open(s.window.path, overwrite)
 		if err != nil {
 			return err
 		}

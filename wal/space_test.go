@@ -1,11 +1,13 @@
 package wal
 
 import (
+	"fmt"
 	"syscall"
 	"testing"
 	"time"
 
 	"github.com/ordaindb/ordain/internal/sched"
+	"github.com/ordaindb/ordain/internal/vfs"
 	"github.com/ordaindb/ordain/internal/vfs/memfs"
 )
 
@@ -109,5 +111,52 @@ func TestSegmentsStartSmallAndSparesAreBounded(t *testing.T) {
 	s.addNumbered(600)
 	if first := s.Stats().First; first > 111 {
 		t.Errorf("the log begins at %d", first)
+	}
+}
+
+func TestSegmentThatCannotBeOverwrittenIsRemoved(t *testing.T) {
+	s := openOn(memfs.New())
+	s.addNumbered(10)
+	recycled := ""
+	s.disk.SetHook(func(op memfs.Op) error {
+		if op.Kind == memfs.OpRename {
+			recycled = op.Path
+		} else if op.Kind == memfs.OpWrite && op.Path == recycled {
+			recycled = ""
+			return syscall.ENOSPC
+		}
+		return nil
+	})
+	s.Truncate(10)
+	s.settle()
+	if names := must(s.disk.List(testDir)); len(names) != 1+len(s.segments) || s.Stats().First != 8 {
+		t.Errorf("the directory holds %v; %+v", names, s.Stats())
+	}
+	s.addNumbered(20)
+	check(s.Close())
+	wantNumbered(t, openOn(s.disk).Log, 30)
+}
+
+// copyOnWrite lets only a file that is InPlace be written.
+type copyOnWrite struct{ vfs.FS }
+
+func (c copyOnWrite) Open(path string, mode vfs.Mode) (vfs.File, error) {
+	if mode&(vfs.Write|vfs.Create) != 0 && mode&vfs.InPlace == 0 {
+		return nil, fmt.Errorf("%s would be copied on write", path)
+	}
+	return c.FS.Open(path, mode)
+}
+
+func TestEveryFileIsOverwrittenInPlace(t *testing.T) {
+	disk := memfs.New()
+	for range 2 {
+		clock := sched.NewSerial(1)
+		s := simulated{must(Open(testDir, Options{FS: copyOnWrite{disk}, Runtime: clock, SegmentSize: testSegmentSize})), disk, clock}
+		s.addNumbered(10)
+		s.Truncate(s.next)
+		s.addNumbered(10)
+		wantNumbered(t, s.Log, s.next-1)
+		disk = disk.Crash(1)
+		check(s.Close())
 	}
 }

@@ -68,9 +68,12 @@ func ReadFile(fs FS, path string) ([]byte, error) {
 // ReplaceFile makes data the durable contents of path. A power cut leaves the
 // old contents or the new. A cut or a failure may also leave path+".tmp",
 // which the next call overwrites.
-func ReplaceFile(fs FS, path string, data []byte) error {
+func ReplaceFile(fs FS, path string, data []byte) error { return ReplaceFileWith(fs, path, data, 0) }
+
+// ReplaceFileWith is ReplaceFile that adds mode when it creates the file.
+func ReplaceFileWith(fs FS, path string, data []byte, mode Mode) error {
 	temp := path + ".tmp"
-	f, err := fs.Open(temp, Create)
+	f, err := fs.Open(temp, Create|mode)
 	if err != nil {
 		return err
 	}

@@ -49,6 +49,9 @@ func (o *osFS) Open(path string, mode Mode) (File, error) {
 		}
 	}
 	f.countsLinks = flags&unix.O_RDWR != 0 && !f.isUnlinked()
+	if mode&InPlace != 0 {
+		f.avoidCopyOnWrite()
+	}
 	if mode&Random != 0 {
 		_ = unix.Fadvise(f.fd, 0, 0, unix.FADV_RANDOM) // Only advice: reads work without it.
 	}
@@ -58,6 +61,24 @@ func (o *osFS) Open(path string, mode Mode) (File, error) {
 func (f *osFile) open(at location, flags int) (err error) {
 	f.fd, err = at.open(flags)
 	return pathError("open", f.path, err)
+}
+
+// noCopyOnWrite is the kernel's FS_NOCOW_FL.
+const noCopyOnWrite = 0x00800000
+
+// avoidCopyOnWrite marks an empty file as "chattr +C" does, which btrfs heeds.
+// Any other gets blocks of its own in place of those that it shares with a
+// reflink copy, which XFS can do. Where these fail, the file works as it is.
+func (f *osFile) avoidCopyOnWrite() {
+	size, err := f.Size()
+	if err != nil {
+		return
+	}
+	if size > 0 {
+		_ = unix.Fallocate(f.fd, unix.FALLOC_FL_UNSHARE_RANGE|unix.FALLOC_FL_KEEP_SIZE, 0, size)
+	} else if flags, err := unix.IoctlGetUint32(f.fd, unix.FS_IOC_GETFLAGS); err == nil {
+		_ = unix.IoctlSetPointerInt(f.fd, unix.FS_IOC_SETFLAGS, int(flags|noCopyOnWrite))
+	}
 }
 
 // isUnlinked reports whether the file is known to be in no directory. It asks

@@ -28,6 +28,9 @@ const (
 	Direct
 	// Random turns the kernel's read-ahead off.
 	Random
+	// InPlace is for a file that is overwritten. It asks a copy-on-write file
+	// system to do that where the bytes are, which then needs no free space.
+	InPlace
 	// NoWait makes a Patient return a shortage at once. It is for a caller that
 	// holds other descriptors, and can go on without this one.
 	NoWait
