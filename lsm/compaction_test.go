@@ -199,7 +199,7 @@ func TestManyStoresShareABudgetAndMakeProgress(t *testing.T) {
 
 func TestMemoryAndDescriptorsLevelOff(t *testing.T) {
 	const bytes, files = 4 << 20, 6
-	keys := 10 * bytes / 400 / (8 / scale(8))
+	keys := 10 * bytes / 400 / (4 / scale(4))
 	heap := func() int64 {
 		var stats runtime.MemStats
 		runtime.GC()
