@@ -10,7 +10,8 @@ import (
 const maxBacklog = 64 << 20
 
 // Append adds a copy of record to the log, and returns its position once it is
-// durable. It waits while the backlog is at its bound or the disk is full.
+// durable. It waits while the backlog is at its bound, or the next segment
+// waits for disk space or a descriptor.
 //
 // An error with position 0 means that the record was not taken. With any other
 // position, from ctx or from the disk, it may or may not become durable. After

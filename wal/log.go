@@ -204,9 +204,9 @@ func (l *Log) Truncate(before Position) {
 
 // Close waits for the pending appends and their callbacks, and seals the log,
 // so that damage to its last batches cannot pass for a torn write. Appends
-// that still wait for disk space fail with syscall.ENOSPC. Close returns the
-// error that failed any append, and the same again if it is called twice. A
-// callback must not call it.
+// that still wait for disk space fail with syscall.ENOSPC, and those that wait
+// for a descriptor fail after 5 s. Close returns the error that failed any
+// append, and the same again if it is called twice. A callback must not call it.
 func (l *Log) Close() error {
 	l.mu.Lock()
 	if l.closing {

@@ -30,6 +30,10 @@ func (b ringBackend) one(q uring.Request) uring.Request {
 // Do falls back to a plain call for each request that the ring did not start.
 func (b ringBackend) Do(requests []uring.Request) {
 	b.Pool.Do(requests)
+	redoNotStarted(requests)
+}
+
+func redoNotStarted(requests []uring.Request) {
 	for i := range requests {
 		if requests[i].NotStarted() {
 			requests[i] = plainBackend{}.one(requests[i])

@@ -50,17 +50,24 @@ func (t *pinTable) add(dir *os.File) *pin {
 	return p
 }
 
-func (p *pin) Close() error {
-	t := p.table
+// remove reports whether p was in the table.
+func (t *pinTable) remove(p *pin) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	i := slices.Index(t.byPath[p.path], p)
 	if i < 0 {
-		return pathError("close", p.path, fs.ErrClosed)
+		return false
 	}
 	t.byPath[p.path] = slices.Delete(t.byPath[p.path], i, i+1)
 	if len(t.byPath[p.path]) == 0 {
 		delete(t.byPath, p.path)
+	}
+	return true
+}
+
+func (p *pin) Close() error {
+	if !p.table.remove(p) {
+		return pathError("close", p.path, fs.ErrClosed)
 	}
 	p.release()
 	return nil

@@ -28,6 +28,7 @@ var restrictions = map[string]func(){
 	"setup forbidden":  func() { deny(unix.SYS_IO_URING_SETUP, 0, unix.EPERM) },
 	"setup absent":     func() { deny(unix.SYS_IO_URING_SETUP, 0, unix.ENOSYS) },
 	"enter forbidden":  func() { deny(unix.SYS_IO_URING_ENTER, 0, unix.EPERM) },
+	"enter short":      func() {}, // TestBackendReport does that, once it has a ring.
 	"pwritev2 absent":  func() { deny(unix.SYS_PWRITEV2, 0, unix.ENOSYS) },
 	"O_DIRECT refused": func() { deny(unix.SYS_OPENAT, unix.O_DIRECT, unix.EINVAL) },
 	"no locked memory": func() {
@@ -118,6 +119,13 @@ func TestBackendReport(t *testing.T) {
 	case "enter forbidden":
 		if err == nil {
 			t.Error("the probe missed that io_uring_enter is forbidden")
+		}
+	case "enter short":
+		deny(unix.SYS_IO_URING_ENTER, 0, unix.EAGAIN)
+		check(f.WriteSyncAt(noise(2, block), 0))
+		got := vfs.Aligned(block)
+		if must(f.ReadAt(got, 0)); !bytes.Equal(got, noise(2, block)) {
+			t.Error("a write that the ring refused is lost")
 		}
 	case "O_DIRECT refused":
 		if direct || !strings.Contains(whyNot, "O_DIRECT") {

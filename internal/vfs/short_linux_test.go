@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"os"
 	"path/filepath"
 	"testing"
 
@@ -68,5 +69,27 @@ func TestShortAndInterruptedTransfersAreContinued(t *testing.T) {
 		if err := errors.Join(f.Close(), disk.Close()); err != nil {
 			t.Error(err)
 		}
+	}
+}
+
+func TestOnlyRequestsThatTheRingDidNotStartAreRedone(t *testing.T) {
+	f, err := os.Create(filepath.Join(t.TempDir(), "f"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer f.Close()
+	outcomes := []error{unix.ECANCELED, unix.EAGAIN, unix.EIO, unix.ENOMEM, unix.ENOSPC}
+	var requests []uring.Request
+	for i, outcome := range outcomes {
+		requests = append(requests, uring.Request{Op: uring.WriteSync, FD: int(f.Fd()), Buf: []byte("x"), Off: int64(i), Err: outcome})
+	}
+	redoNotStarted(requests)
+	for i, want := range []error{nil, nil, unix.EIO, unix.ENOMEM, unix.ENOSPC} {
+		if !errors.Is(requests[i].Err, want) {
+			t.Errorf("after %q: got %v, want %v", outcomes[i], requests[i].Err, want)
+		}
+	}
+	if data, err := os.ReadFile(f.Name()); string(data) != "xx" {
+		t.Errorf("the file holds %q (%v)", data, err)
 	}
 }
