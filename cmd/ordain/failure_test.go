@@ -121,3 +121,21 @@ func TestDamageIsExitCode5AndNamesTheFile(t *testing.T) {
 	}
 	sh.fails(5, filepath.Join(dir, "wal"), "get", "k")
 }
+
+func TestADanglingLinkIsNamed(t *testing.T) {
+	link := filepath.Join(t.TempDir(), "data")
+	must(0, os.Symlink("unmounted", link))
+	sh := newShell(t, "ORDAIN_DIR="+link, "ORDAIN_LISTEN=127.0.0.1:0")
+	for _, line := range []string{"put k v", "get k", "status", "checkpoint", "serve", "check", "backup --out -"} {
+		sh.fails(2, "symbolic link to unmounted", strings.Fields(line)...)
+	}
+}
+
+func TestADatabaseAmongOtherFilesIsMadeWithANote(t *testing.T) {
+	dir := t.TempDir()
+	must(0, os.WriteFile(filepath.Join(dir, "notes.txt"), nil, 0o644))
+	sh := newShell(t, "ORDAIN_DIR="+dir)
+	sh.fails(2, "holds no database", "get", "k")
+	sh.fails(0, "other files", "put", "k", "v")
+	sh.prints("", "put", "k", "w")
+}

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io/fs"
 	"iter"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -117,12 +118,13 @@ func (t *target) open(i intent) (database, error) {
 	if t.token != "" {
 		return nil, errors.New("--dir opens the default tenant's keys, so it takes no --token (ORDAIN_TOKEN)")
 	}
-	if _, err := os.Stat(filepath.Join(t.dir, "wal")); i != writing && errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%s holds no database; a command that writes would create one", t.dir)
-	}
+	_, err := os.Stat(filepath.Join(t.dir, "wal"))
+	absent := errors.Is(err, fs.ErrNotExist)
 	o := t.engine
 	o.Procedures = procedures
-	o.ReadOnly = i == reading
+	o.Logger = slog.New(noteHandler{})
+	// A read-only open makes no database, and says why there is none.
+	o.ReadOnly = i == reading || absent && i != writing
 	db, err := ordain.Open(t.dir, o)
 	unwritable := errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS)
 	if i == inspecting && unwritable {

@@ -43,3 +43,11 @@ func FuzzRoundTrip(f *testing.F) {
 		}
 	})
 }
+
+func TestOnlyAnEscapeOfAPrintableCharacterIsDoubtful(t *testing.T) {
+	for text, want := range map[string]string{"plain": "", `\x00\x7f\xff`: "", `\"`: "", `\x00\\x41`: `\\`, `C:\x64`: `\x64`} {
+		if got, _, found := Doubtful(text); got != want || found != (want != "") {
+			t.Errorf("Doubtful(%s) = %q, %v, want %q", text, got, found, want)
+		}
+	}
+}

@@ -20,7 +20,7 @@
 //	          | "concat(" value { [ "," ] value } ")"
 //	          | "value" | "key", after "where" or "set"
 //
-// It reads back whatever program.Statements prints.
+// Parse reads back whatever program.Statements prints.
 //
 // A word is a keyword only where one is expected, so any word can be a key.
 // "-" and "/" are common inside keys, and are operators only as words of their
