@@ -63,8 +63,8 @@ groups:
         expr: ordain_problem{kind="replica_failed"} == 1
         labels: {severity: critical}
         annotations:
-          summary: "The replica of {{ $labels.group }} on {{ $labels.instance }} has stopped, as on a damaged file."
-          next: Run `ordain status` on it for the file. Replace the node's disk, or restore a backup if it has no peers.
+          summary: "The replica of {{ $labels.group }} on {{ $labels.instance }} has stopped{{ with $labels.file }}, at the file {{ . }}{{ end }}."
+          next: Run `ordain status` on it for the cause. Replace the node's disk, or restore a backup if it has no peers.
       - alert: OrdainReplicasDiverged
         expr: ordain_problem{kind="diverged"} == 1 or on (job, instance) ordain_replica_diverged == 1
         labels: {severity: critical}

@@ -110,7 +110,7 @@ tests:
       - {series: 'ordain_serving{job="db", instance="a"}', values: 0x12 1x27}
       - {series: 'ordain_problem{job="db", instance="a", kind="storage_failed"}', values: 1x12 stale}
       - {series: 'ordain_problem{job="db", instance="a", kind="not_member"}', values: 1x12 stale}
-      - {series: 'ordain_problem{job="db", instance="a", kind="replica_failed", group="vshard-0"}', values: 1x12 stale}
+      - {series: 'ordain_problem{job="db", instance="a", kind="replica_failed", group="vshard-0", file="7.sst"}', values: 1x12 stale}
       - {series: 'ordain_problem{job="db", instance="a", kind="diverged", group="vshard-0"}', values: 1x12 stale}
       - {series: 'ordain_problem{job="db", instance="a", kind="disk_full"}', values: 1x12 stale}
       - {series: 'ordain_problem{job="db", instance="a", kind="shortage"}', values: 1x12 stale}
@@ -138,6 +138,13 @@ tests:
         eval_time: 9m
         exp_samples: []
     alert_rule_test:
+      - alertname: OrdainReplicaFailed
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: db, instance: a, kind: replica_failed, group: vshard-0, file: 7.sst, severity: critical}
+            exp_annotations:
+              summary: The replica of vshard-0 on a has stopped, at the file 7.sst.
+              next: Run `ordain status` on it for the cause. Replace the node's disk, or restore a backup if it has no peers.
       - alertname: OrdainNoLeader
         eval_time: 6m
         exp_alerts:
