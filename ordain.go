@@ -33,7 +33,7 @@ type Options struct {
 	// NoPrefetch makes execution read cold keys one by one, for comparison.
 	NoPrefetch bool
 	// Procedures are the transactions written in Go that Txn.Call can run. Keep
-	// a version registered for as long as the log may hold a call of it.
+	// a version registered until a Close or a Checkpoint has followed its last call.
 	Procedures []txn.Procedure
 	// CrossShard is the mode of transactions that choose none: txn.Strict by default.
 	CrossShard txn.CrossShard
@@ -163,6 +163,6 @@ func (db *DB) Checkpoint(ctx context.Context) error {
 	return db.node().Checkpoint(ctx)
 }
 
-// Close lets the transactions under way finish and releases the directory.
-// Later calls fail with txn.ErrClosed.
+// Close lets the transactions under way finish, takes a checkpoint if the disk
+// has room, and releases the directory. Later calls fail with txn.ErrClosed.
 func (db *DB) Close() error { return db.node().Close() }

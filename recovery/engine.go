@@ -30,6 +30,8 @@ type engine struct {
 	stores   lsm.Options
 	// until, if not 0, is the last record to run.
 	until wal.Position
+	// readAt, if not 0, is the timestamp at which an output reads the stores.
+	readAt uint64
 	// salvage steps over damaged blocks.
 	salvage bool
 	// scratch holds the stores of the replicas that were rewound.

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/ordaindb/ordain/txn"
+	"github.com/ordaindb/ordain/vshard"
 	"github.com/ordaindb/ordain/wal"
 )
 
@@ -47,8 +49,9 @@ type Group struct {
 }
 
 // Replay runs the log of dir again, from the checkpoints. It refuses a damaged
-// directory, and a position that a checkpoint has passed unless the log reaches
-// back to the database's creation.
+// directory. To stop at a position that a checkpoint has passed, it needs a log
+// that reaches back to the database's creation. Failing that, it fills Out from
+// the old versions in the stores, if they are still there, and gives no Groups.
 //
 // The checkpoints of a clean stop leave nothing to run. Replay then runs the
 // whole log, if that reaches back so far and it has the procedures.
@@ -65,6 +68,9 @@ func replay(ctx context.Context, dir string, o ReplayOptions, wholeLog bool) (Re
 		e, err := j.loadSound(dir)
 		if err != nil {
 			return Result{}, err
+		}
+		if until := wal.Position(o.Until); o.Out != "" && until >= e.log.First && until < e.earliestStop() {
+			return e.rebuildFromVersions(o.Out, until)
 		}
 		if err := e.stopAt(wal.Position(o.Until)); err != nil {
 			return Result{}, err
@@ -101,19 +107,28 @@ func (j *job) loadSound(dir string) (*engine, error) {
 	return e, e.requireDatabase()
 }
 
-func (e *engine) stopAt(until wal.Position) error {
-	if e.until = until; until == 0 {
-		return nil
-	}
+// earliestStop returns the first position that a run of the log can stop at.
+func (e *engine) earliestStop() wal.Position {
 	earliest := e.log.First
 	for _, r := range e.replicas {
 		if !r.canRewind() {
 			earliest = max(earliest, r.history.Position(r.state.Index))
 		}
 	}
-	if until < earliest || until > e.last() {
-		return failf(txn.ErrInvalidArgument, "the replay cannot stop at position %d: the checkpoints hold all up to %d, and the log ends at %d",
-			until, earliest, e.last())
+	return earliest
+}
+
+func (e *engine) errCannotStop(until wal.Position) error {
+	return failf(txn.ErrInvalidArgument, "the replay cannot stop at position %d: the checkpoints hold all up to %d, and the log ends at %d",
+		until, e.earliestStop(), e.last())
+}
+
+func (e *engine) stopAt(until wal.Position) error {
+	if e.until = until; until == 0 {
+		return nil
+	}
+	if until < e.earliestStop() || until > e.last() {
+		return e.errCannotStop(until)
 	}
 	for _, r := range e.replicas {
 		if r.history.Position(r.state.Index) > until {
@@ -153,6 +168,48 @@ func (e *engine) groups() []Group {
 	return groups
 }
 
+// rebuildFromVersions makes a database of all that committed before the first
+// transaction after a position was ordered.
+func (e *engine) rebuildFromVersions(dir string, until wal.Position) (Result, error) {
+	if err := e.requireAllVShards(); err != nil {
+		return Result{}, err
+	}
+	next, err := e.firstStampAfter(until)
+	if err != nil {
+		return Result{}, err
+	}
+	// A transaction commits at or after the stamp of its entry.
+	e.readAt = next - 1
+	for _, r := range e.running() {
+		if e.readAt < r.store.Horizon() {
+			return Result{}, e.errCannotStop(until)
+		}
+	}
+	return e.rebuild(dir)
+}
+
+// firstStampAfter returns the lowest stamp of an entry after a position in which
+// a transaction can commit, or the highest number if there is none.
+func (e *engine) firstStampAfter(until wal.Position) (uint64, error) {
+	first := uint64(math.MaxUint64)
+	err := e.walk("reading the log", func(rec *record) error {
+		if rec.position <= until || e.owner(rec) == nil || rec.Replica.Group >= vshard.Sequencer {
+			return nil
+		}
+		for _, entry := range rec.Entries {
+			decoded, _, err := decodeEntry(rec, entry)
+			if err != nil {
+				return err
+			}
+			if len(decoded.Requests) > 0 || len(decoded.Letters) > 0 {
+				first = min(first, decoded.Stamp)
+			}
+		}
+		return nil
+	})
+	return first, err
+}
+
 // rebuild runs the log, and makes a database of the result.
 func (e *engine) rebuild(dir string) (Result, error) {
 	if err := checkApart(e.dir, dir); err != nil {
@@ -169,6 +226,10 @@ func (e *engine) rebuild(dir string) (Result, error) {
 	c, err := e.cut()
 	if err != nil {
 		return Result{}, err
+	}
+	if e.readAt != 0 {
+		result.Groups, c.finished = []Group{}, 0
+		c.at, c.rolledBack = min(c.at, e.readAt), true
 	}
 	if result.Rows, err = e.copyRows(&c, out.add); err != nil {
 		return Result{}, err

@@ -2,7 +2,9 @@ package recovery
 
 import (
 	"fmt"
+	"slices"
 	"testing"
+	"time"
 
 	"github.com/ordaindb/ordain"
 	"github.com/ordaindb/ordain/internal/sim"
@@ -57,4 +59,38 @@ func TestToolsNeedNoProcedureAfterACleanStop(t *testing.T) {
 	if got := contents(t, out)["target"].Value; string(got) != "4!" {
 		t.Errorf("the procedure's key holds %q", got)
 	}
+}
+
+func TestReplayUndoesAMistakeThatACleanStopHasStored(t *testing.T) {
+	for _, vShards := range []int{1, 3} {
+		dir, b := alone(t, 1, trimmed, vShards, func(b *bank, m *sim.Machine) {
+			b.transfers(m, 400)()
+			b.Sleep(time.Second)
+			must(b.exec(m, txn.New().DeleteRange(txn.Range{Prefix: "account/"})))
+			must(b.exec(m, txn.New().Put("later", txn.Int(1))))
+			b.Must(m.Stop())
+		})
+		writers := transactionsOf(t, unchanging(t, dir), DumpOptions{Key: account(0)})
+		mistake := writers[slices.IndexFunc(writers, func(x *Transaction) bool { return len(x.Statements) == 1 })]
+		if must(Verify(t.Context(), dir, Options{})).Log.First == 1 {
+			t.Fatal("the log was not trimmed")
+		}
+		out := fresh(t)
+		must(Replay(t.Context(), dir, ReplayOptions{Out: out, Until: mistake.Position - 1}))
+		state := contents(t, out)
+		b.wantAll(t, state)
+		if _, found := state["later"]; found {
+			t.Error("it has what came after the mistake")
+		}
+	}
+}
+
+func TestReplayRefusesAPositionWhoseVersionsAreGone(t *testing.T) {
+	o := trimmed
+	o.Retention = time.Millisecond
+	dir, _ := stopped(t, o, 1, 400)
+	out, first := fresh(t), must(Verify(t.Context(), dir, Options{})).Log.First
+	_, err := Replay(t.Context(), dir, ReplayOptions{Out: out, Until: first})
+	wantError(t, err, txn.ErrInvalidArgument, fmt.Sprint("position ", first))
+	wantAbsent(t, out)
 }
