@@ -196,7 +196,7 @@ func (s *Survey) readStore(id raftlog.Replica, o lsm.Options) error {
 	if err != nil {
 		return err
 	}
-	defer store.Close() //nolint:errcheck // It can only fail in work that was discarded.
+	defer store.Close() // It can only fail in work that was discarded.
 	state, err := ReadCheckpoint(store, folder, id.Group, s.identity.Map)
 	if err != nil {
 		return err

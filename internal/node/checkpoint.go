@@ -8,6 +8,7 @@ func (n *Node) Checkpoint(ctx context.Context) error {
 	if n.closing.Load() {
 		return errClosed()
 	}
+	n.awaitParticipants()
 	for _, h := range n.layout.Load().replicas {
 		if err := h.Flush(ctx); err != nil {
 			return Explain(err)

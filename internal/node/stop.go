@@ -19,7 +19,7 @@ const (
 
 // awaitParticipants lets the cross-shard transactions end on every replica here.
 // One vShard answers the caller, perhaps before the others have run the
-// transaction, and their last checkpoints would leave it to the next start.
+// transaction, and their checkpoints would leave it to the next start.
 func (n *Node) awaitParticipants() {
 	isWaiting := func(h hosted) bool {
 		view := h.View()

@@ -1,9 +1,12 @@
 package scenario
 
 import (
+	"context"
 	"testing"
 	"time"
 
+	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/internal/sim"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -19,24 +22,44 @@ func writing(keys ...string) txn.Procedure {
 		}}
 }
 
-func TestStopRightAfterACrossShardCallLeavesNothingToRun(t *testing.T) {
+func TestCheckpointRightAfterACrossShardCallLeavesNothingToRun(t *testing.T) {
 	keys := []string{keyOn("k", 0, 3), keyOn("k", 1, 3), keyOn("k", 2, 3)}
-	for seed := range size(4, 20, 200) {
-		err := simulate(uint64(seed), func(w world) {
-			w.Options.Procedures = []txn.Procedure{writing(keys...)}
-			m := w.embed(3)
-			w.commit(m, txn.New().Call("write", 0, []byte("called")))
-			w.Must(m.Stop())
-			w.Options.Procedures = nil
-			w.Must(m.Start())
-			for _, key := range keys {
-				w.requireValue(m, key, "called")
+	for name, end := range map[string]func(*sim.Machine) error{
+		"a stop": (*sim.Machine).Stop,
+		"a checkpoint and a power cut": func(m *sim.Machine) error {
+			defer m.CutPower()
+			return m.Call(patience, func(ctx context.Context, n *node.Node) error { return n.Checkpoint(ctx) })
+		},
+	} {
+		for seed := range size(4, 20, 200) {
+			err := simulate(uint64(seed), func(w world) {
+				w.Options.Procedures = []txn.Procedure{writing(keys...)}
+				m := w.embed(3)
+				w.commit(m, txn.New().Call("write", 0, []byte("called")))
+				w.Must(end(m))
+				w.Options.Procedures = nil
+				w.Must(m.Start())
+				for _, key := range keys {
+					w.requireValue(m, key, "called")
+				}
+			})
+			if err != nil {
+				t.Fatalf("%s, seed %d: %v", name, seed, err)
 			}
-		})
-		if err != nil {
-			t.Fatalf("seed %d: %v", seed, err)
 		}
 	}
+}
+
+func TestStopOnAFullDiskSucceedsWithoutItsCheckpoint(t *testing.T) {
+	run(t, func(w world) {
+		m := w.embed(1)
+		w.commit(m, put("a", "logged"))
+		m.FillDisk()
+		w.Must(m.Stop())
+		m.HealDisk()
+		w.Must(m.Start())
+		w.requireValue(m, "a", "logged")
+	})
 }
 
 func TestRollingRestartRetiresAProcedure(t *testing.T) {
