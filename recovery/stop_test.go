@@ -18,6 +18,9 @@ func TestManyShortRunsKeepFewTablesAndTheWholeLog(t *testing.T) {
 			must(b.exec(m, txn.New().Put(fmt.Sprint("key/", i), txn.Int(1))))
 			b.Must(m.Stop())
 			b.Must(m.Start())
+			if i >= runs-10 {
+				b.Sleep(time.Second) // A compaction ends, which is when a log is freed.
+			}
 		}
 		b.Must(m.Stop())
 	})
