@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"iter"
 	"math/rand/v2"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -39,6 +38,7 @@ func (x *executor) call(name []byte, version uint32, args []byte) {
 	if x.txn.access&program.Ranges != 0 {
 		c.ranges = program.Spans(x.txn.Code)
 	}
+	defer p.calls.Begin().End()
 	defer c.contain(p)
 	if x.forecast != nil || x.txn.access&program.Dependent != 0 {
 		keys, err := p.Keys(reader{c}, bytes.Clone(args))
@@ -50,8 +50,13 @@ func (x *executor) call(name []byte, version uint32, args []byte) {
 	c.beyond = undeclaredKey
 	output, err := p.Run(c, bytes.Clone(args))
 	if c.check(err); len(output) > 0 {
-		x.answer(outputItem, nil, output)
+		c.answer(output)
 	}
+}
+
+func (c *call) answer(output []byte) {
+	defer c.guard(nil)
+	c.x.answer(outputItem, nil, output)
 }
 
 // reader keeps reconnaissance from finding the methods that write.
@@ -59,16 +64,36 @@ type reader struct{ txn.Reader }
 
 // contain turns a panic into the abort of this transaction alone. The reply
 // leaves its value out, which may hold an address and differ between replicas.
-func (c *call) contain(p *txn.Procedure) {
+func (c *call) contain(p *procedure) {
 	x, cause := c.x, recover()
 	if c.x = nil; cause == nil || x.verdict != Committed || x.err != nil {
 		return
 	}
 	x.abort(procedureFailed, nil)
 	x.detail = "it panicked, and the node's log says where"
+	x.panicked = newPanic(cause)
 	if x.env.Logger != nil {
-		x.env.Logger.Error("procedure panicked", "name", p.Name, "version", p.Version, "panic", cause, "stack", string(debug.Stack()))
+		x.env.Logger.Error("procedure panicked", "name", p.Name, "version", p.Version, "panic", cause, "stack", x.panicked.Stack)
 	}
+}
+
+// guard is deferred wherever a procedure enters the engine. A panic there is
+// the engine's own, and other replicas may not meet it, so it must fail the
+// entry and not abort the transaction. While *inProcedure is true, the engine
+// has called back into the procedure.
+func (c *call) guard(inProcedure *bool) {
+	// Using a call after its end is the procedure's mistake too.
+	if c.x == nil || inProcedure != nil && *inProcedure {
+		return
+	}
+	cause := recover()
+	if cause == nil {
+		return
+	}
+	if _, unwinding := cause.(unwind); !unwinding && c.x.err == nil {
+		c.x.err = &EnginePanic{newPanic(cause)}
+	}
+	panic(unwind{})
 }
 
 // check ends the procedure if it has returned err, or has aborted.
@@ -86,6 +111,7 @@ func (c *call) check(err error) {
 
 // claim declares keys, or checks that they are declared.
 func (c *call) claim(keys txn.Keys) {
+	defer c.guard(nil)
 	for _, key := range keys.Writes {
 		c.cell([]byte(key), program.Reads|program.Writes|program.Stores)
 	}
@@ -130,6 +156,7 @@ func permits(declared, r *program.Range) bool {
 }
 
 func (c *call) Get(key string) ([]byte, bool) {
+	defer c.guard(nil)
 	name := []byte(key)
 	c.x.forecast.noteRead()
 	v := c.x.stored(name, c.cell(name, program.Reads))
@@ -141,12 +168,19 @@ func (c *call) Get(key string) ([]byte, bool) {
 
 func (c *call) Scan(asked txn.Range) iter.Seq2[string, []byte] {
 	return func(yield func(string, []byte) bool) {
-		x := c.x
+		x, inProcedure := c.x, false
+		defer c.guard(&inProcedure)
 		x.forecast.noteRead()
 		r := c.claimRange(asked)
 		x.scanUpTo(&r, func(w *row) bool {
-			x.countRead(x.userKey(w.key), len(w.Data))
-			return x.verdict == Committed && yield(string(x.userKey(w.key)), append([]byte{}, w.Data...))
+			key := x.userKey(w.key)
+			if x.countRead(key, len(w.Data)); x.verdict != Committed {
+				return false
+			}
+			inProcedure = true
+			more := yield(string(key), append([]byte{}, w.Data...))
+			inProcedure = false
+			return more
 		})
 		c.check(nil)
 	}
@@ -163,6 +197,7 @@ func (c *call) PutTTL(key string, value []byte, ttl time.Duration) {
 }
 
 func (c *call) put(key, value []byte, expires uint64) {
+	defer c.guard(nil)
 	x, target := c.x, c.cell(key, program.Writes)
 	if len(value) > txn.MaxValueSize {
 		x.abort(valueTooLarge, key)
@@ -175,6 +210,7 @@ func (c *call) put(key, value []byte, expires uint64) {
 }
 
 func (c *call) Delete(key string) {
+	defer c.guard(nil)
 	name := []byte(key)
 	c.x.write(name, c.cell(name, program.Writes), lsm.Value{Deleted: true})
 	c.check(nil)

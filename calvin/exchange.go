@@ -221,7 +221,7 @@ func (s *Scheduler) runGroup(u *unit) {
 			s.report(t, Refusal(Deferred))
 			continue
 		}
-		s.report(t, x.run(t, cells, &u.limits, now))
+		s.reportRun(t, x, x.run(t, cells, &u.limits, now))
 		work += x.work()
 		for _, change := range x.undo {
 			if view != nil && change.cell.written == 0 {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/ordaindb/ordain/internal/program"
 	"github.com/ordaindb/ordain/internal/wire"
 	"github.com/ordaindb/ordain/lsm"
 )
@@ -45,8 +46,8 @@ type executor struct {
 	group *groupView
 	// forecast is set while keys are being predicted.
 	forecast *forecast
-	// err is the first failure of storage, or a missing procedure. The entry is
-	// then not applied.
+	// err is the first failure of storage, a missing procedure or an EnginePanic.
+	// The entry is then not applied.
 	err error
 	// arena holds the values made in this entry, and replies its replies.
 	arena   []byte
@@ -75,6 +76,8 @@ type frame struct {
 	verdict   Verdict
 	faultyKey []byte
 	detail    string
+	// panicked is set if a procedure has panicked.
+	panicked *Panic
 
 	read, written, replied, examined int
 }
@@ -110,15 +113,34 @@ func RecordRoute(value []byte) uint64 {
 	return in.Fixed()
 }
 
+// Recall returns the first outcome of the transaction code, given the stored
+// value of its idempotency key's record. It returns nil if the record is another
+// transaction's.
+func Recall(record, code []byte) Reply {
+	summary, _ := program.Summarize(code, nil) // The code has been checked.
+	fingerprint, _, reply := readRecord(record)
+	if fingerprint != xxhash.Sum64(code[:summary.Own]) {
+		return nil
+	}
+	return reply
+}
+
+func readRecord(value []byte) (fingerprint, sequence uint64, reply Reply) {
+	in := wire.NewReader(value)
+	in.Fixed() // The route.
+	fingerprint = in.Fixed()
+	sequence = in.Uint64()
+	return fingerprint, sequence, in.Rest()
+}
+
 // recall returns the reply to a transaction that must not run again, or nil.
 func (x *executor) recall(record *cell, sequence, fingerprint uint64) Reply {
 	x.load(record)
 	if !record.value.Live(x.now) {
 		return nil
 	}
-	in := wire.NewReader(record.value.Data)
-	in.Fixed()
-	switch firstFingerprint, firstSequence := in.Fixed(), in.Uint64(); {
+	firstFingerprint, firstSequence, reply := readRecord(record.value.Data)
+	switch {
 	case firstSequence < sequence:
 		return nil
 	case firstSequence > sequence:
@@ -126,8 +148,8 @@ func (x *executor) recall(record *cell, sequence, fingerprint uint64) Reply {
 	case firstFingerprint != fingerprint:
 		return Refusal(idReused)
 	}
-	x.read += in.Len()
-	return bytes.Clone(in.Rest())
+	x.read += len(reply)
+	return bytes.Clone(reply)
 }
 
 func (x *executor) operations(t *transaction) Reply {

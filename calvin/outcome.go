@@ -96,6 +96,8 @@ type Outcome struct {
 	Home bool
 	// Reply is for DecodeReply. Nothing changes it later.
 	Reply Reply
+	// Panic is set if a procedure panicked on this replica. It is not replicated.
+	Panic *Panic
 }
 
 // Reply is an encoded result or failure: a Verdict, and then either the commit

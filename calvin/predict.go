@@ -48,7 +48,7 @@ func Predict(r *Request, env *Env, limits *Limits, source Source, now uint64) ([
 	case f.lazy && x.verdict != Committed:
 		// The arguments alone are at fault, so the log could say nothing else.
 		_, err := DecodeReply(reply, r.Code)
-		return nil, err
+		return nil, x.panicked.AddTo(err)
 	}
 	if len(f.code) > txn.MaxSize {
 		return nil, &txn.Error{Reason: txn.ErrTxnTooLarge,

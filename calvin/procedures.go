@@ -3,7 +3,9 @@ package calvin
 import (
 	"fmt"
 	"log/slog"
+	"strings"
 
+	"github.com/ordaindb/ordain/internal/sched"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -19,12 +21,18 @@ type Env struct {
 
 // Procedures are the registered procedures. The zero value has none.
 type Procedures struct {
-	byName map[string][]txn.Procedure
+	byName map[string][]*procedure
+	all    []*procedure
+}
+
+type procedure struct {
+	txn.Procedure
+	calls sched.Watch
 }
 
 // NewProcedures checks a list of procedures. Its error is a *txn.Error.
 func NewProcedures(list []txn.Procedure) (Procedures, error) {
-	all := Procedures{byName: map[string][]txn.Procedure{}}
+	ps := Procedures{byName: map[string][]*procedure{}}
 	for _, p := range list {
 		problem := ""
 		switch {
@@ -32,26 +40,46 @@ func NewProcedures(list []txn.Procedure) (Procedures, error) {
 			problem = "has no name"
 		case p.Keys == nil || p.Run == nil:
 			problem = "needs both Keys and Run"
-		case all.find([]byte(p.Name), p.Version) != nil:
+		case ps.find([]byte(p.Name), p.Version) != nil:
 			problem = "is registered twice"
 		default:
-			all.byName[p.Name] = append(all.byName[p.Name], p)
+			registered := &procedure{Procedure: p}
+			ps.byName[p.Name] = append(ps.byName[p.Name], registered)
+			ps.all = append(ps.all, registered)
 			continue
 		}
 		return Procedures{}, &txn.Error{Reason: txn.ErrInvalidArgument,
 			Message: fmt.Sprintf("version %d of the procedure %q %s", p.Version, p.Name, problem)}
 	}
-	return all, nil
+	return ps, nil
 }
 
-func (all Procedures) find(name []byte, version uint32) *txn.Procedure {
-	versions := all.byName[string(name)]
-	for i := range versions {
-		if versions[i].Version == version {
-			return &versions[i]
+func (ps Procedures) find(name []byte, version uint32) *procedure {
+	for _, p := range ps.byName[string(name)] {
+		if p.Version == version {
+			return p
 		}
 	}
 	return nil
+}
+
+// Tick ages the calls that are under way.
+func (ps Procedures) Tick() {
+	for _, p := range ps.all {
+		p.calls.Tick()
+	}
+}
+
+// Overdue describes the procedures that have a call which has lasted that many
+// ticks. It returns "" if there is none.
+func (ps Procedures) Overdue(ticks int) string {
+	var names []string
+	for _, p := range ps.all {
+		if p.calls.Age() >= ticks {
+			names = append(names, fmt.Sprintf("version %d of the procedure %q", p.Version, p.Name))
+		}
+	}
+	return strings.Join(names, " and of ")
 }
 
 // MissingProcedure reports that the log calls a procedure that is not registered.

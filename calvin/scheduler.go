@@ -49,9 +49,12 @@ type Scheduler struct {
 	digest uint64
 	// Every user's value that expires after clock does so between these two.
 	firstExpiry, lastExpiry uint64
-	mail                    Mail
-	locks                   lockTable
-	exchange                exchange
+	// soonestWritten is the soonest expiry that was stored since ForgetWritten,
+	// or 0. It is not replicated.
+	soonestWritten uint64
+	mail           Mail
+	locks          lockTable
+	exchange       exchange
 
 	step
 	speculation speculation
@@ -117,6 +120,21 @@ func (s *Scheduler) Mail() *Mail { return &s.mail }
 // NextExpiry returns a time before which no user's value expires that is live
 // at Clock, or 0 if none ever does.
 func (s *Scheduler) NextExpiry() uint64 { return s.firstExpiry }
+
+// SoonestWritten returns the soonest expiry of the users' values that were
+// stored since ForgetWritten, or 0.
+func (s *Scheduler) SoonestWritten() uint64 { return s.soonestWritten }
+
+// ForgetWritten restarts SoonestWritten.
+func (s *Scheduler) ForgetWritten() { s.soonestWritten = 0 }
+
+// Sooner returns the sooner of two expiries, of which 0 means never.
+func Sooner(a, b uint64) uint64 {
+	if a == 0 || b == 0 {
+		return max(a, b)
+	}
+	return min(a, b)
+}
 
 // Apply implements Machine.
 func (s *Scheduler) Apply(index uint64, p *Plan, storage Storage) ([]Outcome, error) {
@@ -211,7 +229,13 @@ func (s *Scheduler) keep(t *transaction, x *executor, reply Reply) {
 	for i := range x.undo {
 		s.recordWrite(x.undo[i].cell)
 	}
+	s.reportRun(t, x, reply)
+}
+
+// reportRun reports the outcome of t, which x has just run.
+func (s *Scheduler) reportRun(t *transaction, x *executor, reply Reply) {
 	s.report(t, reply)
+	s.outcomes[len(s.outcomes)-1].Panic = x.panicked
 }
 
 func (s *Scheduler) report(t *transaction, reply Reply) {
@@ -279,8 +303,7 @@ func (s *Scheduler) noteExpiry(key []byte, expires uint64) {
 	if _, _, record, _ := keyspace.Split(key); record {
 		return
 	}
-	if s.firstExpiry == 0 || expires < s.firstExpiry {
-		s.firstExpiry = expires
-	}
+	s.firstExpiry = Sooner(s.firstExpiry, expires)
+	s.soonestWritten = Sooner(s.soonestWritten, expires)
 	s.lastExpiry = max(s.lastExpiry, expires)
 }

@@ -2,6 +2,7 @@ package calvin
 
 import (
 	"bytes"
+	"cmp"
 
 	"github.com/ordaindb/ordain/internal/opcode"
 	"github.com/ordaindb/ordain/internal/program"
@@ -77,6 +78,8 @@ func (s *Scheduler) runWave(wave []transaction, limits *Limits) {
 	var replies [maxWave]Reply
 	s.env.Parallel(len(wave), func(i int) { replies[i] = s.workers[i].run(&wave[i], s.cells, limits, s.clock) })
 	for i, x := range s.workers[:len(wave)] {
+		s.executor.err = cmp.Or(s.executor.err, x.err)
+		x.err = nil
 		if s.work >= s.limits.Work {
 			x.rollBack()
 			s.report(&wave[i], Refusal(Deferred))
