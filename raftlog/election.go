@@ -18,6 +18,11 @@ const (
 	standDelay = 15 * time.Millisecond
 	// quickAttempts is how often one of them tries at that pace.
 	quickAttempts = 4
+	// yieldTicks is how long a leader stays after it was told to yield. Trouble
+	// that all nodes share is known to all by then, and causes no election.
+	yieldTicks = 5
+	// lastResortTicks without a leader make a replica stand although it yields.
+	lastResortTicks = 5 * electionTicks
 )
 
 type election struct {
@@ -27,6 +32,23 @@ type election struct {
 	silent, patience int
 	// attempts counts the campaigns since there was a leader.
 	attempts int
+	// yielded counts the ticks in a row at which Yield had successors.
+	yielded int
+}
+
+// Yield comes before each Tick. Successors, if there are any, are voters that
+// are fit to lead while this replica is not. It then hands the leadership to one
+// of them, and does not stand for election.
+func (g *Group) Yield(successors []uint64) {
+	e := &g.election
+	if len(successors) == 0 {
+		e.yielded = 0
+		return
+	}
+	e.yielded++
+	if e.yielded > yieldTicks {
+		g.HandOver(successors)
+	}
 }
 
 // Tick moves time on by TickInterval.
@@ -54,7 +76,8 @@ func (g *Group) Tick() {
 // leader that the others still hear.
 func (g *Group) Campaign() {
 	e := &g.election
-	if !slices.Contains(g.members.Voters, g.config.Replica.ID) {
+	leavesItToOthers := e.yielded > 0 && e.silent < lastResortTicks
+	if leavesItToOthers || !slices.Contains(g.members.Voters, g.config.Replica.ID) {
 		return
 	}
 	g.guard(func() { g.err = g.node.Campaign() })

@@ -131,6 +131,8 @@ func (g *Group) Step(m *pb.Message) {
 		// A leader tells each replica of no more than that has acknowledged.
 		g.Stop(&fault.Corruption{File: g.log.dir, Cause: fmt.Sprintf("the log of group %d ends at entry %d, but this node has acknowledged entry %d",
 			g.config.Replica.Group, g.storage.lastID().Index, m.GetCommit())})
+	case kind == pb.MsgTimeoutNow && g.election.yielded > 0:
+		// It would only hand the leadership on again.
 	case kind == pb.MsgReadIndex && !g.Leads():
 		// The library lets a lone voter answer before it knows its commit index.
 	default:

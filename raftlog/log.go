@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"sync"
+	"sync/atomic"
 
 	"github.com/ordaindb/ordain/internal/fault"
 	"github.com/ordaindb/ordain/wal"
@@ -21,6 +22,12 @@ type Log struct {
 	recovered map[Replica]*History
 	// needs has the lowest position that each open Group must find again.
 	needs map[*Group]wal.Position
+
+	// appended is the position of a record that was appended last, or nearly so.
+	appended atomic.Uint64
+	// Tick waits for awaited to become durable, and has for late ticks.
+	awaited wal.Position
+	late    int
 }
 
 // Read passes every record of the WAL in dir to visit, and changes nothing. It
@@ -92,6 +99,17 @@ func (l *Log) Discard() {
 
 // Stats returns the WAL's figures.
 func (l *Log) Stats() wal.Stats { return l.wal.Stats() }
+
+// Tick moves time on, and returns a number of ticks for which some record has
+// been waiting for the disk. It is for one caller at a time.
+func (l *Log) Tick() (late int) {
+	if l.Stats().Durable < l.awaited {
+		l.late++
+	} else {
+		l.awaited, l.late = wal.Position(l.appended.Load()), 0
+	}
+	return l.late
+}
 
 // Close closes the WAL. The groups must have stopped.
 func (l *Log) Close() error { return l.wal.Close() }

@@ -88,7 +88,8 @@ func (g *Group) caughtUp() []uint64 {
 // HandOver passes the leadership to the first of the candidates that is a
 // voter and keeps up. It reports whether there was one.
 func (g *Group) HandOver(candidates []uint64) bool {
-	if !g.Leads() {
+	// A leader whose disk hangs may never have applied an entry of its term.
+	if g.err != nil || g.election.state != raft.StateLeader {
 		return false
 	}
 	ready := g.caughtUp()

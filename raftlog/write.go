@@ -3,7 +3,6 @@ package raftlog
 import (
 	"errors"
 	"slices"
-	"sort"
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
@@ -11,15 +10,8 @@ import (
 	"github.com/ordaindb/ordain/wal"
 )
 
-const (
-	// maxRewriteBytes keeps a rewritten log within one record of the WAL. In
-	// several, a crash between them would cut acknowledged entries off.
-	maxRewriteBytes = 56 << 20
-	// maxKeptBuffer is the largest encoding buffer that is kept for reuse.
-	maxKeptBuffer = 256 << 10
-	// shortLogBytes is a size of the WAL that adds little to the time of a start.
-	shortLogBytes = 16 << 20
-)
+// maxKeptBuffer is the largest encoding buffer that is kept for reuse.
+const maxKeptBuffer = 256 << 10
 
 // writer tracks a group's records on their way to the disk.
 type writer struct {
@@ -112,6 +104,7 @@ func (g *Group) append(r pendingRecord) {
 	if g.err = err; err != nil {
 		return
 	}
+	g.log.appended.Store(uint64(position))
 	if r.Previous != g.storage.lastID() {
 		w.rewritten = position
 	}
@@ -165,64 +158,5 @@ func (g *Group) finishWrites() {
 	g.release()
 	if w.stuck != nil {
 		g.append(*w.stuck)
-	}
-}
-
-// release tells the Log which records the group no longer needs.
-func (g *Group) release() {
-	w, needs := &g.writer, g.writer.durable
-	if len(g.storage.entries) > 0 {
-		needs = min(needs, g.storage.entries[0].position)
-	}
-	if needs > w.needs && w.durable >= w.rewritten {
-		w.needs = needs
-		g.log.need(g, needs)
-	}
-}
-
-// Checkpointed reports that the state machine's checkpoint c is durable.
-func (g *Group) Checkpointed(c Checkpoint) {
-	if c.Index < g.storage.checkpoint.Index {
-		return
-	}
-	// The checkpoint of the last clean stop does not free a short log, which the
-	// offline tools can then still run from its beginning.
-	keepsLog := c.Index == g.config.Checkpoint.Index && g.log.Stats().Size < shortLogBytes
-	g.storage.checkpoint = c
-	if g.Alone() && !keepsLog {
-		g.storage.compact(c.Index)
-	}
-}
-
-// Trim frees the group's records below a position of the WAL, as far as it can
-// now. It reports whether a checkpoint has to come first. Followers that still
-// need those entries get a snapshot.
-func (g *Group) Trim(before wal.Position) (needsCheckpoint bool) {
-	s := &g.storage
-	if g.err != nil || g.Stuck() || g.writer.needs >= before || g.writer.rewritten > g.writer.durable {
-		return false
-	}
-	old := s.base.Index + uint64(sort.Search(len(s.entries), func(i int) bool { return s.entries[i].position >= before }))
-	if min(old, g.applied.Index) > s.checkpoint.Index {
-		return true
-	}
-	s.compact(min(old, s.checkpoint.Index))
-	switch {
-	case old > s.base.Index:
-		g.guard(g.rewrite)
-	case s.last < before:
-		g.append(g.newRecord())
-	}
-	return false
-}
-
-// rewrite moves the entries of a group that cannot commit them to the WAL's end.
-func (g *Group) rewrite() {
-	s, r := &g.storage, g.newRecord()
-	r.Previous = s.base
-	r.Entries, g.err = s.Entries(s.base.Index+1, s.lastID().Index+1, maxRewriteBytes)
-	if g.err == nil && len(r.Entries) == len(s.entries) {
-		g.config.Logger.Debug("moving entries that cannot commit to the end of the log", "entries", len(r.Entries))
-		g.append(r)
 	}
 }
