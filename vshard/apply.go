@@ -62,7 +62,7 @@ type stage struct {
 	// tried is set once speculation has had its chance. speculated is true from
 	// when that ran the entry until the entry is applied.
 	tried, speculated bool
-	// spent is the time that speculation took, if somebody observes the replica.
+	// spent is the time that speculation took.
 	spent time.Duration
 }
 
@@ -236,9 +236,9 @@ func (r *Replica) speculate() {
 		len(r.pipeline.committed) > 0 || !s.isLoaded() || s.err != nil {
 		return
 	}
-	start := r.observedTime()
+	start := r.config.Runtime.Now()
 	s.tried, s.speculated = true, r.scheduler.Speculate(s.index, s.plan, s)
-	s.spent = r.observedTime().Sub(start)
+	s.spent = r.config.Runtime.Now().Sub(start)
 }
 
 // storeIsBehind reports whether applying has to wait for a flush or compaction.
@@ -252,7 +252,7 @@ func (r *Replica) apply(s *stage) error {
 	if s.err != nil {
 		return s.err
 	}
-	start := r.observedTime().Add(-s.spent)
+	start := r.config.Runtime.Now().Add(-s.spent)
 	s.speculated = false
 	outcomes, err := r.machine.Apply(s.index, s.plan, s)
 	if errors.Is(err, wire.ErrMalformed) {
@@ -260,9 +260,11 @@ func (r *Replica) apply(s *stage) error {
 	} else if err != nil {
 		return err
 	}
-	r.observe(s, start)
+	end := r.config.Runtime.Now()
+	r.checkpoints.executed += max(end.Sub(start), 0)
+	r.observe(s, start, end)
 	r.publishClock()
-	if r.group.Replayed() {
+	if r.group.Replayed() && r.next.Diverged == "" {
 		r.config.Host.Finish(outcomes, r.next.Leads)
 	}
 	if s.plan.Len() > 0 {
@@ -279,12 +281,11 @@ func (r *Replica) observedTime() time.Time {
 	return r.config.Runtime.Now()
 }
 
-func (r *Replica) observe(s *stage, start time.Time) {
+func (r *Replica) observe(s *stage, start, end time.Time) {
 	if r.config.Observe == nil {
 		return
 	}
-	now := r.config.Runtime.Now()
-	t := Timing{Requests: s.plan.Len(), Total: now.Sub(s.began), Execution: now.Sub(start)}
+	t := Timing{Requests: s.plan.Len(), Total: end.Sub(s.began), Execution: end.Sub(start)}
 	if r.scheduler != nil {
 		t.Waits = r.scheduler.LockWaits()
 	}
@@ -292,7 +293,8 @@ func (r *Replica) observe(s *stage, start time.Time) {
 }
 
 func (r *Replica) afterEntry(e *pb.Entry) {
-	r.digests.note(e.GetIndex(), r.next.Digest)
+	r.health.progressed(e.GetIndex())
+	r.noteDigest(e.GetIndex())
 	r.checkpoints.logged += len(e.GetData())
 	if e.GetType() != pb.EntryNormal {
 		// A new member needs a snapshot that names it.

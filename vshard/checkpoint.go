@@ -9,15 +9,21 @@ import (
 	"github.com/ordaindb/ordain/wal"
 )
 
-// reclaimEvery is the longest that an idle store waits before it looks for
-// space to give back.
-const reclaimEvery = 5 * time.Second
+const (
+	// reclaimEvery is the longest that an idle store waits before it looks for
+	// space to give back.
+	reclaimEvery = 5 * time.Second
+	// replayPerByte is how much execution it takes to make the flush of a byte
+	// worth while. A flush costs about a tenth of that.
+	replayPerByte = 50 * time.Nanosecond
+)
 
 type checkpoints struct {
 	// taken is the index of the last checkpoint, which may not be durable yet.
 	taken uint64
-	// logged and ticks count bytes of log and time since then.
+	// Since then, logged bytes of log took executed to apply, and ticks passed.
 	logged    int
+	executed  time.Duration
 	ticks     int
 	storeFull bool
 }
@@ -37,7 +43,7 @@ func (r *Replica) checkpoint() {
 	}
 	r.config.Logger.Debug("checkpoint", "index", state.Index, "waiting", r.next.Waiting)
 	r.store.Checkpoint(state.Encode(), max(r.horizon(r.next.Clock), r.store.Horizon()))
-	r.checkpoints.taken, r.checkpoints.logged, r.checkpoints.ticks = state.Index, 0, 0
+	r.checkpoints = checkpoints{taken: state.Index, storeFull: r.checkpoints.storeFull}
 }
 
 // horizon returns the oldest timestamp that must stay readable at clock. It
@@ -57,11 +63,20 @@ func (r *Replica) checkpointAtClose() {
 
 // Flush makes all that the replica has applied part of a durable checkpoint.
 func (r *Replica) Flush(ctx context.Context) error {
-	r.actor.Call(func() {
-		if r.running() {
+	taken := make(chan struct{})
+	var failure error
+	r.actor.Post(func() {
+		if failure = r.next.Err; r.running() {
 			r.checkpoint()
 		}
+		close(taken)
 	})
+	if !r.config.Runtime.Await(taken, ctx.Done()) {
+		return ctx.Err()
+	}
+	if failure != nil {
+		return failure
+	}
 	return r.store.Wait(ctx)
 }
 
@@ -80,9 +95,14 @@ func (r *Replica) storeChanged() {
 }
 
 func (r *Replica) tickCheckpoints(chores Chores) {
-	r.checkpoints.storeFull = r.store.Stats().Full
+	store := r.store.Stats()
+	r.checkpoints.storeFull = store.Full
 	r.checkpointIfDue()
 	if !r.group.Replayed() || r.store.Flushing() {
+		return
+	}
+	if r.checkpoints.executed > chores.ReplayTime+time.Duration(store.MemtableBytes)*replayPerByte {
+		r.checkpoint()
 		return
 	}
 	if chores.Trim > 0 && (chores.Urgent || !r.group.Feeding()) && r.group.Trim(wal.Position(chores.Trim)) {

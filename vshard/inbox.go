@@ -121,9 +121,9 @@ func (in *inbox) recycle(buffer []byte) {
 
 // propose closes epochs and appends them to the log while it has room.
 func (r *Replica) propose() {
-	if !r.next.Leads {
+	// One that has diverged still logs the ticks that Verify waits for.
+	if !r.next.Leads || r.next.Diverged != "" {
 		r.refuseInbox(calvin.NotLeader)
-		return
 	}
 	for r.next.Leads && r.proposeOne() {
 		r.flush()

@@ -68,7 +68,7 @@ func upTo(letters []calvin.Letter, size int) (n, bytes int) {
 }
 
 func (r *Replica) sendLetters() {
-	if !r.next.Leads {
+	if !r.next.Leads || r.next.Diverged != "" {
 		return
 	}
 	for to, letters := range r.machine.Mail().Unacknowledged {

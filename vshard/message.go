@@ -75,6 +75,8 @@ func (r *Replica) Receive(body []byte) error {
 	if err := in.End(); err != nil {
 		return err
 	}
-	r.do(step)
+	if !r.isBlocked() {
+		r.do(step)
+	}
 	return nil
 }

@@ -18,6 +18,10 @@ const (
 // hears no leader, or a transaction on those keys waits for another vShard.
 var ErrNotNow = errors.New("no leader, or a transaction on those keys is waiting")
 
+// ErrDiverged reports that a replica serves no read because no majority agrees
+// with its data.
+var ErrDiverged = errors.New("its replicas have diverged, and no majority of them agrees")
+
 // Span is the stored keys in [Lower, Upper). A nil Upper is no bound.
 type Span struct {
 	Lower, Upper []byte
@@ -27,8 +31,11 @@ type Span struct {
 type Moment struct {
 	// At, if not 0, is the timestamp.
 	At uint64
-	// Stale takes the newest timestamp that is safe without asking anybody.
+	// Stale takes the newest timestamp that is safe without asking anybody. With
+	// At, it takes the nearest to that which the replica has reached, safe or not.
 	Stale bool
+	// Audit is for comparing replicas, so one that has diverged answers too.
+	Audit bool
 }
 
 // Instant is a timestamp at which a span can be read: nothing will commit
@@ -55,11 +62,15 @@ type query struct {
 	// below is the clock under which no contribution may be outstanding.
 	below uint64
 	age   int
-	done  func(Instant, error)
+	// ticked is true if it had to have the clock moved.
+	audit, ticked bool
+	done          func(Instant, error)
 }
 
 // Instant returns a safe timestamp for m, if that takes no waiting.
 func (r *Replica) Instant(m Moment) (Instant, bool) {
+	// The expiry is loaded first: a later one may already look past this clock.
+	nextExpiry := r.nextExpiry.Load()
 	clock := r.direct.Load()
 	if clock == 0 || m.At > clock {
 		return Instant{}, false
@@ -67,11 +78,15 @@ func (r *Replica) Instant(m Moment) (Instant, bool) {
 	if m.At != 0 {
 		clock = m.At
 	}
-	return Instant{At: clock, NextExpiry: r.nextExpiry.Load()}, true
+	return Instant{At: clock, NextExpiry: nextExpiry}, true
 }
 
-// AwaitInstant calls done, on the actor, once span can be read at m.
+// AwaitInstant calls done, which must not block, once span can be read at m.
 func (r *Replica) AwaitInstant(span Span, m Moment, done func(Instant, error)) {
+	if r.isBlocked() {
+		done(Instant{}, ErrNotNow)
+		return
+	}
 	r.actor.Post(func() {
 		switch {
 		case r.stopped:
@@ -80,20 +95,28 @@ func (r *Replica) AwaitInstant(span Span, m Moment, done func(Instant, error)) {
 			done(Instant{}, r.next.Err)
 		case r.scheduler == nil || r.pipeline.applied == 0 || len(r.queries.waiting) == maxQueries:
 			done(Instant{}, ErrNotNow)
+		case r.next.Diverged != "" && !m.Audit:
+			done(Instant{}, ErrDiverged)
 		case m.Stale:
-			at := r.scheduler.Clock()
-			if clock, found := r.scheduler.Undecided(span.Lower, span.Upper); found {
-				at = clock
-			}
-			done(Instant{At: max(at, 1), NextExpiry: r.scheduler.NextExpiry()}, nil)
+			done(Instant{At: max(r.staleTimestamp(span, m.At), 1), NextExpiry: r.soonestExpiry()}, nil)
 		default:
-			q := &query{Span: span, at: m.At, below: m.At, done: done}
+			q := &query{Span: span, at: m.At, below: m.At, audit: m.Audit, done: done}
 			if m.At == 0 && !r.isAuthority() {
 				q.ticket = r.group.AskReadIndex()
 			}
 			r.queries.waiting = append(r.queries.waiting, q)
 		}
 	})
+}
+
+func (r *Replica) staleTimestamp(span Span, near uint64) uint64 {
+	if near != 0 {
+		return min(near, r.scheduler.Clock())
+	}
+	if sent, undecided := r.scheduler.Undecided(span.Lower, span.Upper); undecided {
+		return sent
+	}
+	return r.scheduler.Clock()
 }
 
 func (r *Replica) serveQueries() {
@@ -105,6 +128,10 @@ func (r *Replica) serveQueries() {
 
 // serve answers q if it can, and reports whether it did.
 func (r *Replica) serve(q *query) bool {
+	if r.next.Diverged != "" && !q.audit {
+		q.done(Instant{}, ErrDiverged)
+		return true
+	}
 	if q.ticket != 0 {
 		index, known := r.group.ReadIndex(q.ticket)
 		if !known {
@@ -117,6 +144,7 @@ func (r *Replica) serve(q *query) bool {
 	}
 	clock := r.scheduler.Clock()
 	if q.at > clock {
+		q.ticked = true
 		r.askForClock(q.at)
 		return false
 	}
@@ -138,7 +166,10 @@ func (r *Replica) serve(q *query) bool {
 			return false
 		}
 	}
-	q.done(Instant{At: at, NextExpiry: r.scheduler.NextExpiry()}, nil)
+	if q.ticked {
+		r.surveyExpiries()
+	}
+	q.done(Instant{At: at, NextExpiry: r.soonestExpiry()}, nil)
 	return true
 }
 

@@ -54,6 +54,14 @@ func Recycle(rows []Row) {
 // Read reads from the store at a timestamp that Instant or AwaitInstant gave
 // for the span. It blocks on the disk.
 func (r *Replica) Read(f Fetch, at uint64) (Page, error) {
+	page, err := r.read(f, at)
+	if err != nil {
+		r.noteDamage(err)
+	}
+	return page, err
+}
+
+func (r *Replica) read(f Fetch, at uint64) (Page, error) {
 	if f.Count == 0 {
 		return Page{}, nil
 	}

@@ -43,7 +43,7 @@ type Host interface {
 	// this node has, and the sequencer is woken when none has any more.
 	Backlogged(has bool)
 	HasBacklog() bool
-	// Changed reports a change in the View's Leads, Ready, Members or Err, or
+	// Changed reports a change in the View's leadership, health or members, or
 	// in the metadata.
 	Changed(group uint16)
 }
@@ -102,9 +102,17 @@ type View struct {
 	Waiting             int
 	// Epochs, Transactions and Snapshots count what was applied since Open.
 	Epochs, Transactions, Snapshots uint64
-	// Diverged says how another replica's digest differed, if one did.
+	// Disputed is true while another replica's digest differs. Diverged says how,
+	// unless a majority agrees with this one. It serves nothing meanwhile.
+	Disputed bool
 	Diverged string
-	Err      error
+	// Damage is the first failure of a read from its store. It goes on, since
+	// most keys may still be readable, until applying an entry fails too.
+	Damage error
+	// Err is why it has stopped. Fatal is true if the node's other replicas cannot
+	// go on either: their shared log has failed, or a write to their disk.
+	Err   error
+	Fatal bool
 }
 
 // Replica is one member of one group.
@@ -128,8 +136,9 @@ type Replica struct {
 	queries     queries
 	snapshots   snapshots
 	digests     digests
+	expiries    expiries
+	health      health
 
-	tickDue atomic.Bool
 	// direct is the clock at which current reads need not ask the actor, or 0.
 	direct, nextExpiry atomic.Uint64
 
@@ -193,12 +202,14 @@ func (r *Replica) setMachine(m calvin.Machine) {
 	m.Use(r.config.Env)
 	r.machine = m
 	r.scheduler, _ = m.(*calvin.Scheduler)
+	r.expiries = expiries{}
 }
 
 // standAt records that the machine and the store's checkpoint are at c.
 func (r *Replica) standAt(c raftlog.Checkpoint) {
 	r.pipeline.applied, r.checkpoints.taken = c.Index, c.Index
 	r.next.Checkpoint, r.next.DurableMembers = c.Index, c.Members
+	r.health.progressed(c.Index)
 }
 
 // Start replays the log and begins to take part in the group.
@@ -206,6 +217,7 @@ func (r *Replica) Start() {
 	r.actor.Post(func() {
 		r.stopped = false
 		r.publishClock()
+		r.restartDigests(r.pipeline.applied)
 		if slices.Equal(r.group.At().Members.Voters, []uint64{r.config.ID}) {
 			r.group.Campaign()
 		}
@@ -245,23 +257,12 @@ func (r *Replica) settle() {
 }
 
 func (r *Replica) flush() {
-	r.fail(r.group.Flush())
+	r.failLog(r.group.Flush())
 	if leads := r.group.Leads(); leads != r.next.Leads || leads && r.group.Term() != r.next.Term {
 		r.next.Leads, r.post = leads, post{}
 		r.epochs.forgetTerm()
 	}
 	r.next.Term = r.group.Term()
-}
-
-// fail stops the replica for good, unless err is nil. What it has applied
-// stays readable.
-func (r *Replica) fail(err error) {
-	if err == nil || r.next.Err != nil {
-		return
-	}
-	r.config.Logger.Error("replica failed", "error", err)
-	r.next.Err, r.next.Leads = err, false
-	r.group.Stop(err)
 }
 
 func (r *Replica) publish() {
@@ -274,11 +275,18 @@ func (r *Replica) publish() {
 	old := r.view
 	r.view = r.next
 	r.mu.Unlock()
-	if old.Leads != r.next.Leads || old.Leads && old.Term != r.next.Term || old.Ready != r.next.Ready ||
-		(old.Err == nil) != (r.next.Err == nil) || !old.Members.Equal(at.Members) || !old.DurableMembers.Equal(r.next.DurableMembers) ||
-		r.config.Group == Metadata && old.Digest != r.next.Digest {
+	if r.isNews(&old, &r.next) {
 		r.config.Host.Changed(r.config.Group)
 	}
+}
+
+// isNews reports whether the Host should hear of a change of the View.
+func (r *Replica) isNews(old, next *View) bool {
+	leadership := old.Leads != next.Leads || old.Leads && old.Term != next.Term
+	health := old.Ready != next.Ready || (old.Err == nil) != (next.Err == nil) || old.Fatal != next.Fatal || old.Diverged != next.Diverged
+	members := !old.Members.Equal(next.Members) || !old.DurableMembers.Equal(next.DurableMembers)
+	metadata := r.config.Group == Metadata && old.Digest != next.Digest
+	return leadership || health || members || metadata
 }
 
 func (r *Replica) setBacklogged(has bool) {
@@ -294,7 +302,7 @@ func (r *Replica) publishClock() {
 		return
 	}
 	r.next.Clock, r.next.Digest, r.next.Waiting = s.Clock(), s.Digest(), s.Waiting()
-	r.nextExpiry.Store(s.NextExpiry())
+	r.nextExpiry.Store(r.soonestExpiry())
 	if r.isAuthority() && s.Waiting() == 0 {
 		r.direct.Store(max(s.Clock(), 1))
 	} else {
@@ -309,7 +317,9 @@ func (r *Replica) isAuthority() bool { return r.group.Alone() && r.group.Replaye
 func (r *Replica) View() View {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.view
+	view := r.view
+	view.Damage = r.health.damage
+	return view
 }
 
 // StoreStats returns the figures of the replica's store.
@@ -325,16 +335,21 @@ type Chores struct {
 	// Urgent is set, that waits for replicas that are catching up.
 	Trim   uint64
 	Urgent bool
+	// Successors, if there are any, are fit to lead while this replica is not.
+	Successors []uint64
+	// ReplayTime is how much execution a restart may have to repeat.
+	ReplayTime time.Duration
 }
 
 // Tick moves time on by raftlog.TickInterval. Ticks do not pile up behind a
 // busy actor, so load alone times nobody out.
 func (r *Replica) Tick(chores Chores) {
-	if r.tickDue.Swap(true) {
+	r.health.stillTicks.Add(1)
+	if r.health.tickDue.Swap(true) {
 		return
 	}
 	r.actor.Post(func() {
-		r.tickDue.Store(false)
+		r.tickHealth(chores)
 		if !r.running() {
 			return
 		}
@@ -346,7 +361,10 @@ func (r *Replica) Tick(chores Chores) {
 		r.tickPost()
 		r.tickQueries()
 		r.tickSnapshots()
-		r.reviewAlarm()
+		r.expiries.pages = 0
+		r.digests.wanted = chores.Members
+		r.judgeDigests()
+		r.group.Yield(chores.Successors)
 		r.group.Tick()
 	})
 }

@@ -94,6 +94,10 @@ func (r *Replica) interrupt(t *transfer) {
 
 func (r *Replica) sendSnapshot(to, term uint64) {
 	r.endSending(to)
+	if r.next.Diverged != "" {
+		r.group.SnapshotSent(to, false)
+		return
+	}
 	image, err := r.store.Export()
 	if err != nil {
 		r.fail(err)
@@ -224,6 +228,9 @@ func (h *handler) Install(c raftlog.Checkpoint) error {
 	}
 	r.dropStages()
 	if err := in.importer.Install(); err != nil {
+		if !fault.IsFull(err) {
+			r.fail(err)
+		}
 		return err
 	}
 	if r.group.At().Index > 0 {
@@ -234,6 +241,8 @@ func (h *handler) Install(c raftlog.Checkpoint) error {
 	r.standAt(c)
 	// The digest moves with the index, even if the replica fails next.
 	r.publishClock()
+	r.restartDigests(c.Index)
+	r.forgetDamage()
 	r.next.Snapshots++
 	r.config.Logger.Info("installed a snapshot", "index", c.Index)
 	return nil

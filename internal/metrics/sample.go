@@ -21,6 +21,18 @@ type Sample struct {
 	Log                    wal.Stats
 	Replicas               []Replica
 	Classes                []governor.State
+	Problems               []Problem
+	Peers                  []Peer
+	OldestHoldSeconds      float64
+}
+
+// Problem is a status.Problem. File is the damaged one, if there is one.
+type Problem struct{ Kind, Group, File string }
+
+// Peer is another member of the cluster.
+type Peer struct {
+	Address string
+	Up      bool
 }
 
 // Replica is the state of one replica.
@@ -45,6 +57,7 @@ func (s *Sample) figures(emit emit) {
 	emit("serving", "1 if the node can serve.", flag(s.Serving))
 	emit("disk_full", "1 while writes are refused for lack of space.", flag(s.Full))
 	emit("storage_failed", "1 once storage has failed.", flag(s.Failed))
+	emit("oldest_hold_seconds", "Age of the oldest scan or backup that keeps old versions here.", s.OldestHoldSeconds)
 	emit("inbox_depth", "Transactions admitted and not yet answered.", float64(s.InboxCalls))
 	emit("inbox_bytes", "What those count toward the inbox's limit.", float64(s.InboxBytes))
 	emit("wal_size_bytes", "Size of the log on disk.", float64(s.Log.Size))
@@ -66,7 +79,7 @@ func (r *Replica) figures(emit emit) {
 	emit("raft_applied_index", "The last entry applied.", float64(r.Applied))
 	emit("raft_checkpoint_index", "The entry that a restart would replay from.", float64(r.Checkpoint))
 	emit("raft_snapshots_installed_total", "Snapshots installed.", float64(r.Snapshots))
-	emit("replica_diverged", "1 if another replica's digest differs.", flag(r.Diverged != ""))
+	emit("replica_diverged", "1 if another replica's digest differs.", flag(r.Disputed))
 	store := &r.Store
 	emit("lsm_memtable_bytes", "Size of the memtables.", float64(store.MemtableBytes))
 	emit("lsm_table_bytes", "Size of the tables.", float64(store.TableBytes))
@@ -98,6 +111,13 @@ func (s *Sample) walk(labelled func(names []string, values ...string) emit) {
 			labelled(nil)("lsm_cache_bytes", "Size of the block cache, which the vShards share.", float64(r.Store.CacheBytes))
 		}
 	}
+	for _, p := range s.Problems {
+		file := strings.ToValidUTF8(p.File, "?")
+		labelled([]string{"kind", "group", "file"}, p.Kind, p.Group, file)("problem", "1 while something keeps the node from doing its job.", 1)
+	}
+	for _, p := range s.Peers {
+		labelled([]string{"peer"}, p.Address)("peer_up", "1 if this node hears the peer.", flag(p.Up))
+	}
 	for i := range s.Classes {
 		c := &s.Classes[i]
 		classFigures(c, labelled([]string{"tenant", "class"}, escape.String(c.Tenant), c.Name()))
@@ -114,7 +134,7 @@ type collector struct {
 func (e *Events) Collector(sample func() Sample) prometheus.Collector {
 	c := &collector{sample: sample, descs: map[string]*prometheus.Desc{},
 		events: []prometheus.Collector{e.admissions, e.aborts, e.messages, e.messageBytes, e.epochTime, e.epochSize, e.execution, e.waiting}}
-	one := Sample{Replicas: make([]Replica, 1), Classes: make([]governor.State, 1)}
+	one := Sample{Replicas: make([]Replica, 1), Classes: make([]governor.State, 1), Problems: make([]Problem, 1), Peers: make([]Peer, 1)}
 	one.walk(func(names []string, _ ...string) emit {
 		return func(name, help string, _ float64) { c.descs[name] = prometheus.NewDesc(prefix+name, help, names, nil) }
 	})

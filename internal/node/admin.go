@@ -138,10 +138,10 @@ func (n *Node) greet(ctx context.Context, address string) (token uint64, used bo
 	for range helloRounds {
 		var reply []byte
 		answered := make(chan struct{})
-		id := n.queries.add(n.boot, 0, func(data []byte) {
+		id := n.queries.add(n.boot, &openQuery{done: func(data []byte) {
 			reply = data
 			close(answered)
-		})
+		}})
 		if n.closing.Load() {
 			return 0, false, errClosed()
 		}

@@ -118,7 +118,7 @@ func (n *Node) Exec(ctx context.Context, request Request) (txn.Result, error) {
 
 func (n *Node) exec(ctx context.Context, c *call) (txn.Result, error) {
 	if err := n.gateway.admit(ctx, c); err != nil {
-		return txn.Result{}, n.refused(err)
+		return n.notAdmitted(c, err)
 	}
 	n.runtime.Await(c.finished, nil)
 	n.resumed()
@@ -138,13 +138,22 @@ func (n *Node) Submit(ctx context.Context, request Request, done func(txn.Result
 		c.keepCode()
 		err = n.complete(c, &request)
 	}
-	if err == nil {
-		c.done = done
-		err = n.gateway.admit(ctx, c)
-	}
 	if err != nil {
 		done(txn.Result{}, n.refused(err))
+		return
 	}
+	c.done = done
+	if err := n.gateway.admit(ctx, c); err != nil {
+		done(n.notAdmitted(c, err))
+	}
+}
+
+// notAdmitted returns the outcome of a call that the gateway has refused.
+func (n *Node) notAdmitted(c *call, refusal error) (txn.Result, error) {
+	if n.metrics.Refused(refusal); c.mayHaveRun(refusal) {
+		return n.recall(c, refusal)
+	}
+	return txn.Result{}, refusal
 }
 
 // acceptForwarded takes a transaction that a peer's gateway has sent here.

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 
@@ -47,6 +48,8 @@ type call struct {
 	ended bool
 	reply calvin.Reply
 	err   error
+	// panicked is set if its procedure panicked on this node.
+	panicked *calvin.Panic
 }
 
 // maxKeptCode is the largest copy whose room is used again.
@@ -85,7 +88,23 @@ func (n *Node) resultOf(c *call) (result txn.Result, err error) {
 	if err != nil {
 		n.metrics.Failed(err)
 	}
+	if c.mayHaveRun(c.err) {
+		return n.recall(c, c.err)
+	}
+	if c.panicked != nil {
+		err = c.showPanic(c.panicked.AddTo(err))
+	}
 	return result, err
+}
+
+// showPanic puts the stack of a procedure's panic into the text of err. That is
+// for an embedder: a remote caller is not shown the server's insides.
+func (c *call) showPanic(err error) error {
+	failure, _ := errors.AsType[*txn.Error](err)
+	if panicked, ok := errors.AsType[*calvin.Panic](err); ok && !c.caller.Remote {
+		failure.Message += "\n" + panicked.Error()
+	}
+	return err
 }
 
 // givenUp returns the error for a call that ends without an outcome.

@@ -4,6 +4,7 @@ import (
 	"math"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/ordaindb/ordain/internal/sched"
 	"github.com/ordaindb/ordain/raftlog"
@@ -19,6 +20,10 @@ const (
 	// feedingFactor is how far past its size the log may grow for the sake of
 	// a replica that is catching up.
 	feedingFactor = 8
+	// replayTime is how much execution a restart may have to repeat. The replicas
+	// share it, but each has at least leastReplayTime.
+	replayTime      = 2 * time.Second
+	leastReplayTime = 250 * time.Millisecond
 )
 
 // control is what the node knows of itself and its peers, kept up by a tick.
@@ -39,9 +44,17 @@ type control struct {
 	// stranger is the last node of another cluster that has called, at the tick strangerAt.
 	stranger   string
 	strangerAt uint64
+	// ailments has what the sick among the peers last said of themselves.
+	ailments map[uint16]heardAilments
+	// stalledUntil is the tick up to which the disk counts as stalled.
+	stalledUntil uint64
+	// known has the problems of the last tick.
+	known map[problemKey]*knownProblem
 
 	// peersHold is the oldest timestamp that a peer's scan reads at.
 	peersHold atomic.Uint64
+	// responsive has the peers that are up, and whose disks answer.
+	responsive atomic.Pointer[[]uint16]
 	// newestClock is the highest clock of any vShard.
 	newestClock atomic.Uint64
 	// heard is the set of peers whose clocks have been seen since the start.
@@ -55,7 +68,9 @@ type control struct {
 func (c *control) init(n *Node) {
 	c.actor = sched.NewActor(n.runtime, n.review)
 	c.peers, c.settled = map[uint16]*peer{}, map[uint16]uint64{}
+	c.ailments, c.known = map[uint16]heardAilments{}, map[problemKey]*knownProblem{}
 	c.peersHold.Store(math.MaxUint64)
+	c.responsive.Store(new([]uint16))
 }
 
 // refresh makes the actor look at the local replicas again.
@@ -106,10 +121,14 @@ func (n *Node) tick() {
 	c.stopTick = n.runtime.After(raftlog.TickInterval, func() { c.actor.Post(n.tick) })
 	c.ticks++
 	c.changed.Store(true)
+	n.env.Procedures.Tick()
+	n.tickDisk()
 	n.tickPeers(l)
 	n.tickReplicas(l)
 	n.gateway.tick()
-	n.queries.tick()
+	n.tickQueries()
+	n.tickHolds()
+	n.logProblems(l)
 	if n.hosting.behind.Load() && c.ticks%spaceTicks == 0 {
 		n.host(n.follow)
 	}
@@ -117,7 +136,7 @@ func (n *Node) tick() {
 
 func (n *Node) tickReplicas(l *layout) {
 	c, log := &n.control, n.log.Stats()
-	var chores vshard.Chores
+	chores := vshard.Chores{ReplayTime: max(replayTime/time.Duration(max(len(l.replicas), 1)), leastReplayTime)}
 	if log.Size > n.options.LogSize || log.Full {
 		chores.Trim = uint64(log.First + (log.Durable+1-log.First)/2)
 		chores.Urgent = log.Full || log.Size > feedingFactor*n.options.LogSize
@@ -129,6 +148,9 @@ func (n *Node) tickReplicas(l *layout) {
 		}
 		if c.ticks%alignTicks == 0 && isCluster(l.Map) && h.id.Group < vshard.Sequencer {
 			own.Clock = c.newestClock.Load()
+		}
+		if !c.own.isFitToLead(h.id.Group) {
+			own.Successors = n.fitMajority(l, h.id.Group, h.View().Members.Voters)
 		}
 		h.Tick(own)
 	}
@@ -156,7 +178,6 @@ func (n *Node) probeSpace(l *layout, full bool) {
 			full = full || free < n.options.Headroom+memtables+min(tables/8, 1<<30)
 		}
 		if n.full.Swap(full) != full {
-			n.options.Logger.Warn("the disk's state has changed", "full", full)
 			n.control.refresh()
 		}
 		return nil

@@ -43,7 +43,7 @@ func (n *Node) declare(c *call, vShards int) error {
 		return nil
 	}
 	c.request.Code, c.route = code, r
-	return err
+	return c.showPanic(err)
 }
 
 func (n *Node) predict(request *calvin.Request, source calvin.Source, vShards int) ([]byte, route, error) {
@@ -86,7 +86,7 @@ func (p *present) GetKey(key []byte) (lsm.Value, error) {
 }
 
 func (p *present) Rows(lower, upper []byte, reverse bool, _ uint64, yield func([]byte, lsm.Value) bool) error {
-	s := &Snapshot{node: p.node, reverse: reverse}
+	s := &Snapshot{node: p.node, reverse: reverse, hold: hold{holder: scanHolder}}
 	span := vshard.Span{Lower: lower, Upper: upper}
 	if err := s.begin(p.ctx, ownersOf(span, p.vShards), span, vshard.Moment{}); err != nil {
 		return err

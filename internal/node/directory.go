@@ -15,9 +15,6 @@ import (
 // openDirectory locks the data directory, and opens its identity and its log.
 func (n *Node) openDirectory() error {
 	o := &n.options
-	if o.ReadOnly {
-		n.files = datadir.ReadOnly(n.files)
-	}
 	if err := n.lockDirectory(); err != nil {
 		return err
 	}

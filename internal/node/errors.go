@@ -11,6 +11,7 @@ import (
 	"github.com/ordaindb/ordain/internal/vfs"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
+	"github.com/ordaindb/ordain/vshard"
 )
 
 func failf(reason txn.Reason, format string, args ...any) *txn.Error {
@@ -44,7 +45,14 @@ func Explain(err error) error {
 	if missing, ok := errors.AsType[*calvin.MissingProcedure](err); ok {
 		return because(err, failf(txn.ErrUnknownProcedure, "%v, and the log calls it. Next: open the directory with a program that registers it", missing))
 	}
+	if bug, ok := errors.AsType[*calvin.EnginePanic](err); ok {
+		return because(err, failf(txn.ErrStorageFailure, "%v. Next: report it with this text, and start the node again", bug))
+	}
 	switch {
+	case errors.Is(err, vshard.ErrDiverged):
+		return because(err, failf(txn.ErrUnavailable, "a vShard cannot be read: %v. Next: run `ordain cluster verify`", err))
+	case fault.IsShortage(err):
+		return because(err, failf(txn.ErrUnavailable, "%v. Next: %s", err, nextAfterShortage))
 	case errors.Is(err, vfs.ErrLocked):
 		return because(err, failf(txn.ErrDirectoryInUse, "%v: another process has the database open", err))
 	case errors.Is(err, lsm.ErrTooOld):
@@ -68,7 +76,7 @@ func storageFailure(err error) *txn.Error {
 func explainFailure(err error) *txn.Error {
 	if e, _ := errors.AsType[*txn.Error](Explain(err)); e.Reason.Class() == txn.Damaged {
 		return e
-	} else if e.Reason == txn.ErrNewerFormat || e.Reason == txn.ErrUnknownProcedure {
+	} else if e.Reason == txn.ErrNewerFormat || e.Reason == txn.ErrUnknownProcedure || fault.IsShortage(err) {
 		return because(e, failf(txn.ErrStorageFailure, "%s", e.Message))
 	}
 	return storageFailure(err)

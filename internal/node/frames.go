@@ -24,6 +24,7 @@ const (
 	queryFrame
 	answerFrame
 	handOverFrame
+	ailmentsFrame
 )
 
 // frame starts a frame for a node, with room for size more bytes.
@@ -104,6 +105,10 @@ func (n *Node) receiveFromMember(l *layout, from uint16, kind byte, in *wire.Rea
 	case reportFrame:
 		if r := readReport(in); in.End() == nil {
 			n.control.actor.Post(func() { n.hear(from, r) })
+		}
+	case ailmentsFrame:
+		if a := readAilments(in); in.Err() == nil {
+			n.control.actor.Post(func() { n.control.ailments[from] = heardAilments{a, n.control.ticks} })
 		}
 	case replicaFrame:
 		// No election is won here before the voters' clocks are known.

@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/ordaindb/ordain/calvin"
-	"github.com/ordaindb/ordain/internal/cluster"
 	"github.com/ordaindb/ordain/internal/program"
 	"github.com/ordaindb/ordain/internal/wire"
 	"github.com/ordaindb/ordain/raftlog"
@@ -67,6 +67,9 @@ func (g *gateway) init(n *Node) {
 // admit starts a call. If it returns nil, the call ends later, or has ended.
 func (g *gateway) admit(ctx context.Context, c *call) error {
 	n := g.node
+	if ctx.Done() != nil {
+		c.ctx = ctx
+	}
 	if err := ctx.Err(); err != nil {
 		return because(err, failf(txn.ErrUnavailable, "the transaction was not started: %v", err))
 	}
@@ -74,9 +77,6 @@ func (g *gateway) admit(ctx context.Context, c *call) error {
 		if err := n.governor.Admit(c.dependence.class, n.runtime.Now()); err != nil {
 			return err
 		}
-	}
-	if ctx.Done() != nil {
-		c.ctx = ctx
 	}
 	g.mu.Lock()
 	if err := g.awaitRoom(ctx, c.caller); err != nil {
@@ -140,7 +140,7 @@ func (g *gateway) attempt(l *layout, c *call, ended *endings) {
 	}
 	c.sent, c.via, c.viaHome = false, l.leader(c.group), l.leader(c.home)
 	if c.obstacle = g.obstacle(l, c); c.obstacle != nil {
-		if c.obstacle.Reason == txn.ErrOutOfSpace {
+		if c.obstacle.Reason == txn.ErrOutOfSpace && !l.awaitsHandOver(c) {
 			g.end(c, nil, c.givenUp("the disk became full", nil), ended)
 		}
 		return
@@ -161,15 +161,31 @@ func refusal(v calvin.Verdict) *txn.Error {
 	return e
 }
 
+// noSpace is the refusal by a node whose disk is full.
+func (l *layout) noSpace(node uint16) *txn.Error {
+	err := refusal(calvin.NoSpace)
+	if isCluster(l.Map) {
+		err.Message = fmt.Sprintf("on the node at %s, %s", l.address(node), err.Message)
+	}
+	return err
+}
+
+// awaitsHandOver reports whether each leader of c whose disk is full is about
+// to be replaced. In a cluster, a refusal may come just before the news of that.
+func (l *layout) awaitsHandOver(c *call) bool {
+	staysFull := func(group uint16) bool { return l.leader(group).full && !l.leader(group).yielding }
+	return isCluster(l.Map) && !staysFull(c.group) && !slices.ContainsFunc(c.participants, staysFull)
+}
+
 // obstacle says why c cannot be sent now, if it cannot. Work for a vShard that
 // is down is held back here, before it could take locks on the others.
 func (g *gateway) obstacle(l *layout, c *call) *txn.Error {
 	check := func(group uint16) *txn.Error {
 		switch at := l.leader(group); {
 		case at.node == 0 && g.node.full.Load() && !isCluster(l.Map), at.full && c.access&program.Stores != 0 && group != vshard.Metadata:
-			return refusal(calvin.NoSpace)
+			return l.noSpace(at.node)
 		case at.node == 0:
-			return failf(txn.ErrUnavailable, "%s has no leader that this node can reach", cluster.GroupName(group))
+			return failf(txn.ErrUnavailable, "%s", l.leaderless(group))
 		case at.congested && c.group == vshard.Sequencer:
 			return refusal(calvin.Busy)
 		}
@@ -228,8 +244,10 @@ func (g *gateway) finish(l *layout, outcomes []calvin.Outcome) {
 		case calvin.Busy:
 			c.sent, c.obstacle = false, refusal(verdict)
 		case calvin.NoSpace:
-			c.sent, c.obstacle = false, refusal(verdict)
-			g.end(c, nil, c.givenUp("the disk became full", nil), &ended)
+			c.sent, c.obstacle = false, l.noSpace(c.via.node)
+			if !l.awaitsHandOver(c) {
+				g.end(c, nil, c.givenUp("the disk became full", nil), &ended)
+			}
 		default:
 			if c.dependence != nil {
 				g.node.governor.Predicted(c.dependence.class, g.node.runtime.Now())
@@ -237,6 +255,7 @@ func (g *gateway) finish(l *layout, outcomes []calvin.Outcome) {
 			if ended.calls == nil {
 				ended.calls = make([]*call, 0, len(outcomes)-i)
 			}
+			c.panicked = o.Panic
 			g.end(c, o.Reply, nil, &ended)
 		}
 	}
@@ -285,10 +304,18 @@ func (e endings) deliver(n *Node) {
 func (n *Node) runCallbacks(calls []*call) func() {
 	return func() {
 		for _, c := range calls {
-			c.done(n.resultOf(c))
-			c.recycle()
+			if c.mayHaveRun(c.err) {
+				n.runtime.Go(func() { n.callBack(c) }) // It reads, and the others should not wait.
+			} else {
+				n.callBack(c)
+			}
 		}
 	}
+}
+
+func (n *Node) callBack(c *call) {
+	c.done(n.resultOf(c))
+	c.recycle()
 }
 
 // watch ends the calls whose context has ended.

@@ -3,9 +3,7 @@ package node
 import (
 	"math"
 
-	"github.com/ordaindb/ordain/internal/cluster"
 	"github.com/ordaindb/ordain/internal/wire"
-	"github.com/ordaindb/ordain/vshard"
 )
 
 const (
@@ -24,6 +22,8 @@ type report struct {
 	full     bool
 	failed   bool
 	replicas []replicaReport
+	// ailments travel in a frame of their own.
+	ailments
 }
 
 type replicaReport struct {
@@ -40,6 +40,8 @@ type peer struct {
 	// offset is how far its clock was ahead of ours.
 	offset int64
 	silent int
+	// heldSince is the tick since which its hold has not changed.
+	heldSince uint64
 }
 
 func (p *peer) up() bool { return p != nil && p.silent < silentTicks }
@@ -65,14 +67,19 @@ func readReport(in *wire.Reader) report {
 
 func (n *Node) report(l *layout) report {
 	r := report{version: l.Version, wall: n.runtime.Now().UnixNano(), hold: n.holds.oldest(), full: n.full.Load()}
+	r.stalled = n.stalled.Load()
 	for _, h := range l.replicas {
 		view, g := h.View(), l.Group(h.id.Group)
-		if view.Err != nil {
+		// Outside a cluster, no other node can take a failed replica's work.
+		if view.Err != nil && (view.Fatal || !isCluster(l.Map)) {
 			n.fail(view.Err)
+		}
+		if view.Err != nil || view.Damage != nil || h.isStuck() {
+			r.troubled = append(r.troubled, h.id.Group)
 		}
 		// Former members are deleted on this word, so it must outlast a crash.
 		settled := g != nil && view.Members.Equal(g.Members()) && view.DurableMembers.Equal(view.Members)
-		r.replicas = append(r.replicas, replicaReport{group: h.id.Group, leads: view.Leads,
+		r.replicas = append(r.replicas, replicaReport{group: h.id.Group, leads: view.Leads && view.Diverged == "",
 			settled: settled, diverged: view.Diverged != "",
 			term: view.Term, applied: view.Applied, digest: view.Digest, clock: view.Clock, waiting: view.Waiting})
 	}
@@ -81,10 +88,15 @@ func (n *Node) report(l *layout) report {
 }
 
 func (n *Node) gossip(l *layout) {
+	own := &n.control.own
 	for _, m := range l.Members {
-		if m.ID != l.self && l.self != 0 {
-			n.send(l, m.ID, n.control.own.appendTo(n.frame(l, m.ID, reportFrame, 40*len(l.replicas)+32)))
+		if m.ID == l.self || l.self == 0 {
+			continue
 		}
+		if own.stalled || len(own.troubled) > 0 {
+			n.send(l, m.ID, own.ailments.appendTo(n.frame(l, m.ID, ailmentsFrame, 0)))
+		}
+		n.send(l, m.ID, own.appendTo(n.frame(l, m.ID, reportFrame, 40*len(l.replicas)+32)))
 	}
 }
 
@@ -92,9 +104,17 @@ func (n *Node) gossip(l *layout) {
 func (n *Node) hear(from uint16, r report) {
 	c, l := &n.control, n.layout.Load()
 	was := c.peers[from]
-	c.peers[from] = &peer{report: r, offset: r.wall - n.runtime.Now().UnixNano()}
+	if heard, ok := c.ailments[from]; ok && c.ticks < heard.at+ailmentsTicks {
+		r.ailments = heard.ailments
+	}
+	p := &peer{report: r, offset: r.wall - n.runtime.Now().UnixNano(), heldSince: c.ticks}
+	if was != nil && was.hold == r.hold {
+		p.heldSince = was.heldSince
+	}
+	c.peers[from] = p
 	n.followPeers(l)
 	if !was.up() {
+		n.options.Logger.Info("a peer is up", "peer", l.address(from))
 		c.heard.Store(from, struct{}{})
 		c.changed.Store(true)
 	}
@@ -108,12 +128,17 @@ func (n *Node) hear(from uint16, r report) {
 // followPeers works out what depends on all peers' reports together.
 func (n *Node) followPeers(l *layout) (anyUp bool) {
 	var walls, offsets []int64
+	var responsive []uint16
 	hold := uint64(math.MaxUint64)
 	for _, m := range l.Members {
 		if p := n.control.peers[m.ID]; p.up() {
 			walls, offsets, hold = append(walls, p.wall), append(offsets, p.offset), min(hold, p.hold)
+			if !p.stalled && !p.failed {
+				responsive = append(responsive, m.ID)
+			}
 		}
 	}
+	n.control.responsive.Store(&responsive)
 	n.control.peersHold.Store(hold)
 	if len(walls) > 0 {
 		n.clock.follow(n.runtime.Now().UnixNano(), walls, offsets)
@@ -129,6 +154,9 @@ func (n *Node) tickPeers(l *layout) {
 	for id, p := range c.peers {
 		if p.silent++; l.Member(id) == nil {
 			delete(c.peers, id)
+			delete(c.ailments, id)
+		} else if p.silent == silentTicks {
+			n.options.Logger.Warn("a peer is down", "peer", l.address(id), "cause", "it has been silent for a second")
 		}
 	}
 	if !n.followPeers(l) {
@@ -159,7 +187,9 @@ func (n *Node) Lost(address string) {
 				continue
 			}
 			n.control.peers[m.ID].silent = silentTicks
-			n.queries.failAll(func(q *remoteQuery) bool { return q.node == m.ID })
+			n.options.Logger.Warn("a peer is down", "peer", address, "cause", "its connection has closed")
+			n.followPeers(l)
+			n.queries.failAll(func(q *openQuery) bool { return q.node == m.ID })
 			for _, h := range l.replicas {
 				h.Lost(m.ID)
 			}
@@ -179,46 +209,4 @@ func (n *Node) reports(l *layout) func(yield func(uint16, *report) bool) {
 			}
 		}
 	}
-}
-
-// chooseLeaders believes, for each group, the claim with the highest term. It
-// reports whether any leader has changed.
-func (n *Node) chooseLeaders(l *layout) (changed bool) {
-	c := &n.control
-	leaders, terms := map[uint16]leader{}, map[uint16]uint64{}
-	for node, r := range n.reports(l) {
-		for _, v := range r.replicas {
-			if v.group < vshard.Sequencer && v.clock > c.newestClock.Load() {
-				c.newestClock.Store(v.clock)
-			}
-			if v.settled && v.leads {
-				c.settled[v.group] = max(c.settled[v.group], r.version)
-			}
-			if v.leads && v.term > terms[v.group] {
-				terms[v.group] = v.term
-				leaders[v.group] = leader{node: node, term: uint32(v.term), full: r.full, congested: v.waiting >= n.options.Limits.Waiting}
-			}
-		}
-	}
-	for _, g := range l.Groups {
-		packed := leaders[g.ID].pack()
-		if now := leaders[g.ID]; now.node == l.self && !now.same(l.leader(g.ID)) && isCluster(l.Map) && l.replica(g.ID) != nil {
-			n.options.Logger.Debug("became the leader", "group", cluster.GroupName(g.ID), "term", terms[g.ID], "waiting", l.replica(g.ID).View().Waiting)
-		}
-		changed = l.leaderSlot(g.ID).Swap(packed) != packed || changed
-	}
-	return changed
-}
-
-// strangerHint explains a missing leader by a directory that was mixed up, if
-// there are signs of that. It must not run on the control actor.
-func (n *Node) strangerHint() (hint string) {
-	c := &n.control
-	c.actor.Call(func() {
-		if c.stranger != "" && c.ticks < c.strangerAt+silentTicks {
-			hint = ", and the node at " + c.stranger + " belongs to another cluster: start whichever has " +
-				"the wrong directory with an empty one, and run `ordain cluster add`"
-		}
-	})
-	return hint
 }

@@ -226,7 +226,7 @@ func (n *Node) adoptStoredMap() error {
 	key := keyspace.AppendKey(nil, nil, mapKey)
 	page, err := r.Read(vshard.Fetch{Span: vshard.Span{Lower: key}, Point: true, Count: 1}, lsm.Latest)
 	if err != nil || len(page.Rows) == 0 {
-		return err
+		return nil // The replica reports its damage, and the peers send the map.
 	}
 	m, err := cluster.Decode(page.Rows[0].Data)
 	if err != nil {
@@ -238,7 +238,15 @@ func (n *Node) adoptStoredMap() error {
 func (n *Node) closeReplicas() (errs []error) {
 	replicas := n.layout.Load().replicas
 	n.publish(nil)
+	var stuck []hosted
 	for _, h := range replicas {
+		if h.isStuck() {
+			stuck = append(stuck, h) // It may never close, so it comes last.
+		} else {
+			errs = append(errs, h.Close())
+		}
+	}
+	for _, h := range stuck {
 		errs = append(errs, h.Close())
 	}
 	return errs

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"fmt"
 	"slices"
 	"sync/atomic"
 
@@ -28,25 +29,42 @@ type hosted struct {
 	*vshard.Replica
 }
 
+func (h hosted) isStuck() bool {
+	_, stuck := h.Stuck()
+	return stuck
+}
+
 // leader is a node that leads a group and can be reached.
 type leader struct {
 	node uint16
 	// full and congested say that it takes only deletes, or no work that
 	// would have to wait for other vShards.
 	full, congested bool
+	// yielding says that it is about to hand over, being full.
+	yielding bool
+	// diverged says that there is none because the group's replicas differ.
+	diverged bool
 	// term is cut short: it only tells one leadership from the next.
 	term uint32
 }
 
+// The flags of a packed leader, between its node and its term.
+const (
+	fullFlag = 1 << (16 + iota)
+	congestedFlag
+	yieldingFlag
+	divergedFlag
+)
+
 func (l leader) pack() uint64 {
-	packed := uint64(l.term)<<32 | uint64(l.node)
-	if l.full {
-		packed |= 1 << 16
+	flag := func(set bool, bit uint64) uint64 {
+		if set {
+			return bit
+		}
+		return 0
 	}
-	if l.congested {
-		packed |= 1 << 17
-	}
-	return packed
+	return uint64(l.term)<<32 | uint64(l.node) | flag(l.full, fullFlag) | flag(l.congested, congestedFlag) |
+		flag(l.yielding, yieldingFlag) | flag(l.diverged, divergedFlag)
 }
 
 func (l leader) same(other leader) bool { return l.node == other.node && l.term == other.term }
@@ -65,7 +83,24 @@ func (l *layout) leader(group uint16) leader {
 		return leader{}
 	}
 	packed := l.leaderSlot(group).Load()
-	return leader{node: uint16(packed), full: packed&(1<<16) != 0, congested: packed&(1<<17) != 0, term: uint32(packed >> 32)}
+	return leader{node: uint16(packed), term: uint32(packed >> 32), full: packed&fullFlag != 0, congested: packed&congestedFlag != 0,
+		yielding: packed&yieldingFlag != 0, diverged: packed&divergedFlag != 0}
+}
+
+// leaderless says what it means that a group has no leader.
+func (l *layout) leaderless(group uint16) string {
+	if l.leader(group).diverged {
+		return cluster.GroupName(group) + " serves nothing: " + vshard.ErrDiverged.Error()
+	}
+	return cluster.GroupName(group) + " has no leader that this node can reach"
+}
+
+// address returns that of a member, for a message.
+func (l *layout) address(node uint16) string {
+	if m := l.Member(node); m != nil {
+		return m.Address
+	}
+	return fmt.Sprint("node ", node)
 }
 
 // replica returns the group's replica on this node, or nil.

@@ -25,8 +25,22 @@ func (n *Node) registerMetrics() error {
 
 func (n *Node) sample() metrics.Sample {
 	l := n.layout.Load()
-	s := metrics.Sample{Serving: !n.closing.Load() && n.problem(l) == "", Full: n.full.Load(), Failed: n.failure.Load() != nil,
+	s := metrics.Sample{Full: n.full.Load(), Failed: n.failure.Load() != nil,
 		Log: n.log.Stats(), Classes: n.governor.States(n.runtime.Now())}
+	n.control.actor.Call(func() {
+		for _, p := range n.problems(l) {
+			s.Problems = append(s.Problems, metrics.Problem{Kind: p.Kind, Group: p.Group, File: p.file})
+		}
+		for i := 0; l.self != 0 && i < len(l.Members); i++ {
+			if m := l.Members[i]; m.ID != l.self {
+				s.Peers = append(s.Peers, metrics.Peer{Address: m.Address, Up: n.control.peers[m.ID].up()})
+			}
+		}
+		for _, h := range n.describeHolds(l) {
+			s.OldestHoldSeconds = max(s.OldestHoldSeconds, h.AgeSeconds)
+		}
+	})
+	s.Serving = !n.closing.Load() && len(s.Problems) == 0
 	n.gateway.mu.Lock()
 	s.InboxCalls, s.InboxBytes = n.gateway.calls.count, n.gateway.bytes
 	n.gateway.mu.Unlock()

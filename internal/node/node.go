@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 
 	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/datadir"
+	"github.com/ordaindb/ordain/internal/fault"
 	"github.com/ordaindb/ordain/internal/governor"
 	"github.com/ordaindb/ordain/internal/metrics"
 	"github.com/ordaindb/ordain/internal/sched"
@@ -14,6 +16,7 @@ import (
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/txn"
+	"github.com/ordaindb/ordain/vshard"
 )
 
 // Node is an open data directory. It is safe for concurrent use.
@@ -21,6 +24,8 @@ type Node struct {
 	dir     string
 	options Options
 	files   vfs.FS
+	// patient is files, once the directory is being opened.
+	patient *vfs.Patient
 	runtime sched.Runtime
 	log     *raftlog.Log
 	budget  *lsm.Budget
@@ -36,7 +41,7 @@ type Node struct {
 	resuming resuming
 	// backlogged counts the replicas here at which sequencer epochs queue up.
 	backlogged atomic.Int32
-	queries    remoteQueries
+	queries    openQueries
 	holds      holds
 	clock      clock
 
@@ -45,9 +50,10 @@ type Node struct {
 	// metrics is nil if nobody has asked for them.
 	metrics *metrics.Events
 
-	// failure is set once storage has failed, and full while the disk is.
-	failure atomic.Pointer[txn.Error]
-	full    atomic.Bool
+	// failure is set once storage has failed. full and stalled are true while the
+	// disk is full, and while it hangs or is too slow.
+	failure       atomic.Pointer[txn.Error]
+	full, stalled atomic.Bool
 
 	closing  atomic.Bool
 	closed   sync.Once
@@ -94,6 +100,15 @@ func (n *Node) open() error {
 	n.gateway.init(n)
 	n.control.init(n)
 	n.hosting.actor = sched.NewActor(n.runtime, func() {})
+	if n.options.ReadOnly {
+		n.files = datadir.ReadOnly(n.files)
+	}
+	n.patient = vfs.NewPatient(n.files, n.runtime)
+	n.files = n.patient
+	return n.patient.Bounded(n.start)
+}
+
+func (n *Node) start() error {
 	if err := n.openDirectory(); err != nil {
 		return err
 	}
@@ -123,26 +138,37 @@ func infallible(f func()) func() error {
 // newID returns a random number that is not 0.
 func (n *Node) newID() uint64 { return n.runtime.Random() | 1 }
 
-// awaitStart waits until every replica has replayed its log and, if it is its
-// group's only member, leads. On a full disk, reads need not wait for that.
+// startTicks is how long Open waits for one call of a procedure.
+const startTicks = 2 * vshard.StuckTicks
+
+// awaitStart waits until every replica that is its group's only voter has
+// replayed its log and leads. On a full disk, reads need not wait for a leader.
+// It does not wait for a procedure that never returns: Status has to name that.
 func (n *Node) awaitStart() error {
 	for {
 		changed := n.control.news.next()
-		if failure := n.failure.Load(); failure != nil && (errors.Is(failure, txn.ErrNewerFormat) || errors.Is(failure, txn.ErrUnknownProcedure)) {
-			return failure.Cause // No transaction is under way yet, so the plain refusal is true.
-		} else if failure != nil {
-			return failure
-		}
 		l, started := n.layout.Load(), true
+		failure := n.failure.Load()
 		for _, h := range l.replicas {
 			view := h.View()
-			alone := len(view.Members.Voters) == 1 && view.Members.Voters[0] == h.id.ID
-			started = started && (!alone || view.Ready && (l.leader(h.id.Group).node != 0 || n.log.Stats().Full))
+			if !slices.Equal(view.Members.Voters, []uint64{h.id.ID}) {
+				continue
+			}
+			if failure == nil && view.Err != nil {
+				failure = explainFailure(view.Err)
+			}
+			started = started && view.Ready && (l.leader(h.id.Group).node != 0 || n.log.Stats().Full)
 		}
-		if started {
+		switch {
+		case failure == nil && (started || n.env.Procedures.Overdue(startTicks) != ""):
 			return nil
+		case failure == nil:
+			n.runtime.Await(changed, nil)
+		case errors.Is(failure, txn.ErrNewerFormat), errors.Is(failure, txn.ErrUnknownProcedure), fault.IsShortage(failure):
+			return failure.Cause // No transaction is under way yet, so the plain refusal is true.
+		default:
+			return failure
 		}
-		n.runtime.Await(changed, nil)
 	}
 }
 
@@ -150,29 +176,8 @@ func (n *Node) awaitStart() error {
 func (n *Node) fail(err error) {
 	if failure := explainFailure(err); n.failure.CompareAndSwap(nil, failure) {
 		n.options.Logger.Error("storage has failed: no more writes are taken", "error", failure)
+		n.control.refresh()
 		n.gateway.failAll(func(*call) error { return failure })
 		n.control.news.announce()
 	}
-}
-
-// Close finishes the transactions under way if it can, and releases all that
-// the node holds. Later calls fail with txn.ErrClosed. A callback of Submit
-// must not call it.
-func (n *Node) Close() error {
-	n.closed.Do(func() {
-		var errs []error
-		if n.hosting.actor != nil {
-			n.gateway.close()
-			n.awaitParticipants()
-			n.closing.Store(true)
-			n.control.actor.Call(n.control.stop)
-			n.queries.failAll(func(*remoteQuery) bool { return true })
-			n.hosting.actor.Call(func() { errs = slices.DeleteFunc(n.closeReplicas(), isSkippedCheckpoint) })
-		}
-		for i := len(n.release) - 1; i >= 0; i-- {
-			errs = append(errs, n.release[i]())
-		}
-		n.closeErr = Explain(errors.Join(errs...))
-	})
-	return n.closeErr
 }

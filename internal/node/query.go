@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/ordaindb/ordain/internal/cluster"
@@ -16,11 +15,10 @@ import (
 )
 
 const (
-	// remoteTicks is how long a peer has to answer a query.
+	// remoteTicks is how long a peer has to answer a query. A replica here has as
+	// long as it takes while it is well, and else sickTicks.
 	remoteTicks = 15
-	// Bounds on a page that a peer asks for.
-	maxPageRows  = 64 << 10
-	maxPageBytes = 4 << 20
+	sickTicks   = 3
 )
 
 // query is one read of one vShard.
@@ -41,6 +39,12 @@ type answer struct {
 // mayPass reports whether asking again, or elsewhere, could help.
 func (a *answer) mayPass() bool {
 	return errors.Is(a.err, vshard.ErrNotNow) || errors.Is(a.err, vshard.ErrStopped) || errors.Is(a.err, lsm.ErrClosed)
+}
+
+// isRefusal reports whether the replica cannot serve the read, being damaged,
+// failed or diverged. Another may.
+func (a *answer) isRefusal() bool {
+	return a.err != nil && !a.mayPass() && !errors.Is(a.err, lsm.ErrTooOld)
 }
 
 // queryNow answers q on the caller's goroutine, if the replica here can.
@@ -120,7 +124,9 @@ func (n *Node) askOpen(queries []query, answers []answer, round int) <-chan stru
 			continue
 		}
 		left.Add(1)
-		n.ask(l, l.nodeToAsk(&q, round), q, func(a answer) {
+		nodes := n.nodesToAsk(l, &q)
+		first := round % len(nodes)
+		n.askInTurn(l, slices.Concat(nodes[first:], nodes[:first]), q, func(a answer) {
 			answers[i] = a
 			count()
 		})
@@ -129,19 +135,47 @@ func (n *Node) askOpen(queries []query, answers []answer, round int) <-chan stru
 	return done
 }
 
-// nodeToAsk prefers this node, unless its replica has just failed to answer.
-func (l *layout) nodeToAsk(q *query, round int) uint16 {
-	local, leader := l.replica(q.group) != nil, l.leader(q.group).node
-	switch {
-	case q.node != 0:
-		return q.node
-	case local && (round == 0 || leader == 0):
-		return l.self
-	case leader == 0 && l.Map != nil && (q.Stale || q.At != 0):
-		voters := l.Group(q.group).Voters
-		return vshard.NodeOf(voters[round%len(voters)])
+// nodesToAsk returns at least one, the best first: this node unless it is sick,
+// then the leader, then the group's other members.
+func (n *Node) nodesToAsk(l *layout, q *query) []uint16 {
+	if q.node != 0 || l.Map == nil {
+		return []uint16{q.node}
 	}
-	return leader
+	leader, group := l.leader(q.group).node, l.Group(q.group)
+	var peers []uint16
+	for _, node := range *n.control.responsive.Load() {
+		if node == leader {
+			peers = slices.Insert(peers, 0, node)
+		} else if group != nil && group.ReplicaOn(node) != 0 {
+			peers = append(peers, node)
+		}
+	}
+	switch local := l.replica(q.group); {
+	case local == nil && len(peers) == 0:
+		return []uint16{leader}
+	case local == nil:
+		return peers
+	case n.isSick(local):
+		return append(peers, l.self)
+	}
+	return slices.Insert(peers, 0, l.self)
+}
+
+// isSick reports whether a read of a replica here may hang.
+func (n *Node) isSick(r *vshard.Replica) bool {
+	_, stuck := r.Stuck()
+	return stuck || n.stalled.Load()
+}
+
+// askInTurn asks the first of the nodes, and the next at once if that refuses.
+func (n *Node) askInTurn(l *layout, nodes []uint16, q query, done func(answer)) {
+	n.ask(l, nodes[0], q, func(a answer) {
+		if a.isRefusal() && len(nodes) > 1 {
+			n.askInTurn(l, nodes[1:], q, done)
+		} else {
+			done(a)
+		}
+	})
 }
 
 // ask puts q to the replica on one node, and calls done once.
@@ -151,128 +185,52 @@ func (n *Node) ask(l *layout, node uint16, q query, done func(answer)) {
 	case node == 0, node == l.self && r == nil:
 		done(answer{err: vshard.ErrNotNow})
 	case node == l.self:
-		r.AwaitInstant(q.Span, q.Moment, func(at vshard.Instant, err error) {
-			if err != nil || q.Count == 0 {
-				done(answer{Instant: at, err: err})
-				return
+		id := n.queries.add(n.boot, &openQuery{replica: r, done: func([]byte) { done(answer{err: vshard.ErrNotNow}) }})
+		n.askReplica(r, q, func(a answer) {
+			if n.queries.take(id) != nil {
+				done(a)
 			}
-			n.runtime.Go(func() {
-				page, err := r.Read(q.Fetch, at.At)
-				done(answer{Instant: at, Page: page, err: err})
-			})
 		})
 	default:
-		id := n.queries.add(n.boot, node, func(data []byte) { done(decodeAnswer(data)) })
+		id := n.queries.add(n.boot, &openQuery{node: node, done: func(data []byte) {
+			a := decodeAnswer(data)
+			if refusal, ok := errors.AsType[*txn.Error](a.err); ok {
+				refusal.Message = "on the node at " + l.address(node) + ", " + refusal.Message
+			}
+			done(a)
+		}})
 		n.send(l, node, q.appendTo(wire.Fixed(n.frame(l, node, queryFrame, len(q.Lower)+len(q.Upper)), id)))
 	}
+}
+
+func (n *Node) askReplica(r *vshard.Replica, q query, done func(answer)) {
+	q.Audit = q.Sum
+	r.AwaitInstant(q.Span, q.Moment, func(at vshard.Instant, err error) {
+		if err != nil || q.Count == 0 {
+			done(answer{Instant: at, err: err})
+			return
+		}
+		n.runtime.Go(func() {
+			page, err := r.Read(q.Fetch, at.At)
+			done(answer{Instant: at, Page: page, err: err})
+		})
+	})
+}
+
+// tickQueries gives up on those that will not be answered soon.
+func (n *Node) tickQueries() {
+	hasPeers := len(*n.control.responsive.Load()) > 0
+	n.queries.failAll(func(q *openQuery) bool {
+		q.age++
+		if q.replica == nil {
+			return q.age > remoteTicks
+		}
+		return n.isSick(q.replica) && (q.age > remoteTicks || hasPeers && q.age > sickTicks)
+	})
 }
 
 func (n *Node) answerQuery(l *layout, from uint16, id uint64, q query) {
 	n.ask(l, l.self, q, func(a answer) {
 		n.send(l, from, a.appendTo(wire.Fixed(n.frame(l, from, answerFrame, 64), id)))
-	})
-}
-
-func (q *query) appendTo(b []byte) []byte {
-	b = wire.Bytes(wire.Bytes(wire.Uint(b, q.group), q.Lower), q.Upper)
-	b = wire.Bool(wire.Bool(wire.Bool(wire.Bool(b, q.Point), q.Reverse), q.Sum), q.Stale)
-	return wire.Fixed(wire.Uint(wire.Uint(b, q.Count), q.Bytes), q.At)
-}
-
-func readQuery(in *wire.Reader) (q query) {
-	q.group, q.Lower, q.Upper = in.Uint16(), in.Bytes(), in.Bytes()
-	q.Point, q.Reverse, q.Sum, q.Stale = in.Bool(), in.Bool(), in.Bool(), in.Bool()
-	q.Count, q.Bytes, q.At = min(in.Int(), maxPageRows), min(in.Int(), maxPageBytes), in.Fixed()
-	if len(q.Upper) == 0 {
-		q.Upper = nil
-	}
-	return q
-}
-
-func (a *answer) appendTo(b []byte) []byte {
-	if b = wire.Bool(b, a.err == nil); a.err != nil {
-		// Only the age of a snapshot is the same on every node.
-		return wire.Bool(b, errors.Is(a.err, lsm.ErrTooOld))
-	}
-	b = wire.Fixed(wire.Uint(wire.Bool(wire.Fixed(wire.Fixed(b, a.At), a.NextExpiry), a.More), a.Count), a.Sum)
-	for i := range a.Rows {
-		b = a.Rows[i].AppendTo(b)
-	}
-	return b
-}
-
-// decodeAnswer takes nil, or anything malformed, for no answer.
-func decodeAnswer(data []byte) (a answer) {
-	in := wire.NewReader(data)
-	if !in.Bool() {
-		if in.Bool() {
-			return answer{err: lsm.ErrTooOld}
-		}
-		return answer{err: vshard.ErrNotNow}
-	}
-	a.At, a.NextExpiry, a.More, a.Count, a.Sum = in.Fixed(), in.Fixed(), in.Bool(), in.Int(), in.Fixed()
-	for in.Len() > 0 {
-		a.Rows = append(a.Rows, vshard.ReadRow(&in))
-	}
-	if in.Err() != nil || a.More && len(a.Rows) == 0 {
-		return answer{err: vshard.ErrNotNow}
-	}
-	return a
-}
-
-// remoteQueries are the questions that peers have yet to answer.
-type remoteQueries struct {
-	mu   sync.Mutex
-	last uint64
-	open map[uint64]*remoteQuery
-}
-
-type remoteQuery struct {
-	node uint16
-	age  int
-	// done gets the answer, or nil if none came.
-	done func([]byte)
-}
-
-func (r *remoteQueries) add(boot uint64, node uint16, done func([]byte)) (id uint64) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.open == nil {
-		r.open, r.last = map[uint64]*remoteQuery{}, boot>>1
-	}
-	r.last++
-	r.open[r.last] = &remoteQuery{node: node, done: done}
-	return r.last
-}
-
-func (r *remoteQueries) answer(id uint64, data []byte) {
-	r.mu.Lock()
-	q := r.open[id]
-	delete(r.open, id)
-	r.mu.Unlock()
-	if q != nil {
-		q.done(data)
-	}
-}
-
-func (r *remoteQueries) failAll(match func(*remoteQuery) bool) {
-	var ids []uint64
-	r.mu.Lock()
-	for id, q := range r.open {
-		if match(q) {
-			ids = append(ids, id)
-		}
-	}
-	r.mu.Unlock()
-	slices.Sort(ids)
-	for _, id := range ids {
-		r.answer(id, nil)
-	}
-}
-
-func (r *remoteQueries) tick() {
-	r.failAll(func(q *remoteQuery) bool {
-		q.age++
-		return q.age > remoteTicks
 	})
 }

@@ -29,13 +29,41 @@ func (n *Node) beginRead(ctx context.Context, o txn.ReadOptions) (*layout, vshar
 		return nil, m, failf(txn.ErrInvalidArgument, "a read is either stale or at a timestamp, not both")
 	}
 	now := n.now()
-	if m.At > max(now, n.control.newestClock.Load())+uint64(2*maxSkew) {
-		return nil, m, failf(txn.ErrInvalidArgument, "the timestamp %d lies in the future: it is now %d", m.At, now)
+	if m.At > now {
+		return l, m, n.awaitTime(ctx, l, m.At)
 	}
-	if age := time.Duration(now - min(now, m.At)); age > n.options.Retention {
+	if age := time.Duration(now - m.At); age > n.options.Retention {
 		return nil, m, failf(txn.ErrSnapshotTooOld, "the timestamp is %v old, and versions are kept for %v", age.Round(time.Millisecond), n.options.Retention)
 	}
 	return l, m, nil
+}
+
+// awaitTime waits until the wall clock or some vShard's has reached at. A read
+// moves clocks to its timestamp, so it must not get ahead of them all. It waits
+// only as long as another node's clock may be ahead.
+func (n *Node) awaitTime(ctx context.Context, l *layout, at uint64) error {
+	const longest = 2 * maxSkew
+	for waited := time.Duration(0); ; waited += pollInterval {
+		reached := max(n.now(), n.control.newestClock.Load())
+		for i := 0; i < len(l.replicas) && reached < at && l.replicas[i].id.Group < vshard.Sequencer; i++ {
+			reached = max(reached, l.replicas[i].View().Clock)
+		}
+		switch {
+		case at <= reached:
+			return nil
+		case at-reached > uint64(longest) || waited > longest:
+			return failf(txn.ErrInvalidArgument, "the timestamp %d lies in the future: it is now %d", at, n.now())
+		case !n.sleep(ctx, pollInterval):
+			return because(ctx.Err(), failf(txn.ErrUnavailable, "the read was not started: %v", ctx.Err()))
+		}
+	}
+}
+
+// recent returns a timestamp that every vShard which is in working order has
+// reached, and none has dropped.
+func (n *Node) recent() uint64 {
+	newest := n.control.newestClock.Load()
+	return max(newest-min(newest, uint64(n.options.Retention/2)), 1)
 }
 
 // canTick reports whether a read at m may move a vShard's clock to the present.
@@ -90,8 +118,14 @@ func pointQuery(group uint16, upper []byte, m vshard.Moment) query {
 func (n *Node) queryPoint(ctx context.Context, q query) (answer, error) {
 	a, err := n.query(ctx, q)
 	if err != nil && q.At == 0 && errors.Is(err, txn.ErrSnapshotTooOld) {
-		// A very short retention has passed the clock that the read had taken.
-		defer n.holds.release(n.holds.take())
+		// A very short retention has passed the clock that the read had taken, or
+		// the key has long been locked for a vShard that is down.
+		h := &hold{holder: scanHolder}
+		n.holds.take(h)
+		defer n.holds.release(h)
+		if q.Stale {
+			q.At = n.recent()
+		}
 		return n.query(ctx, q)
 	}
 	return a, err
@@ -106,7 +140,7 @@ func (n *Node) Timestamp(ctx context.Context) (txn.Timestamp, error) {
 	}
 	// An empty span waits for no transaction. One that was acknowledged is
 	// within the clock of the vShard that answered it.
-	s, empty := &Snapshot{node: n}, vshard.Span{Lower: []byte{0}, Upper: []byte{0}}
+	s, empty := &Snapshot{node: n, fixed: true, hold: hold{holder: scanHolder}}, vshard.Span{Lower: []byte{0}, Upper: []byte{0}}
 	if err := s.begin(ctx, allVShards(l), empty, moment); err != nil {
 		return 0, err
 	}

@@ -72,7 +72,7 @@ func (n *Node) membersUp() map[uint16]bool {
 	up := map[uint16]bool{}
 	n.control.actor.Call(func() {
 		for node, r := range n.reports(n.layout.Load()) {
-			up[node] = !r.failed
+			up[node] = !r.failed && !r.stalled
 		}
 	})
 	return up
@@ -111,14 +111,15 @@ func (n *Node) untilOrAfter(ctx context.Context, ticks uint64, holds func(*layou
 }
 
 // isSettled reports whether every group is where the map wants it, and every
-// member that is up knows so. Until it does, a replica would ask former members
+// member that is up and able knows so. Until it does, a replica would ask former members
 // for their votes.
 func (n *Node) isSettled(l *layout) bool {
 	for node, r := range n.reports(l) {
 		lacks := func(g cluster.Group) bool {
-			return g.ReplicaOn(node) != 0 && !slices.ContainsFunc(r.replicas, func(v replicaReport) bool { return v.group == g.ID && v.settled })
+			v := r.replica(g.ID)
+			return g.ReplicaOn(node) != 0 && !slices.Contains(r.troubled, g.ID) && (v == nil || !v.settled)
 		}
-		if !r.failed && (r.version < l.Version || slices.ContainsFunc(l.Groups, lacks)) {
+		if !r.failed && !r.stalled && (r.version < l.Version || slices.ContainsFunc(l.Groups, lacks)) {
 			return false
 		}
 	}
@@ -130,7 +131,7 @@ func (n *Node) placeLeaders(l *layout) (placed bool) {
 	placed = true
 	for _, g := range l.Groups {
 		at, to := l.leader(g.ID).node, g.ReplicaOn(g.Leader)
-		if at == g.Leader || g.Leader != l.self && !n.control.peers[g.Leader].up() {
+		if at == g.Leader || !n.isFitToLead(l, g.Leader, g.ID) {
 			continue
 		}
 		placed = false
@@ -141,6 +142,14 @@ func (n *Node) placeLeaders(l *layout) (placed bool) {
 		}
 	}
 	return placed
+}
+
+func (n *Node) isFitToLead(l *layout, node, group uint16) bool {
+	if node == l.self {
+		return n.control.own.isFitToLead(group)
+	}
+	p := n.control.peers[node]
+	return p.up() && p.isFitToLead(group)
 }
 
 // Drain hands this node's leaderships to other voters, ahead of a Close. It
@@ -156,7 +165,9 @@ func (n *Node) Drain(ctx context.Context) {
 				continue
 			}
 			if view.Leads {
-				h.HandOver(slices.Concat(heirs[i%len(heirs):], heirs))
+				heirs = slices.Concat(heirs[i%len(heirs):], heirs)
+				fit := slices.DeleteFunc(slices.Clone(heirs), func(id uint64) bool { return !n.isFitToLead(l, vshard.NodeOf(id), h.id.Group) })
+				h.HandOver(slices.Concat(fit, heirs))
 			}
 			drained = drained && !view.Leads && l.leader(h.id.Group).node != l.self && l.leader(h.id.Group).node != 0
 		}

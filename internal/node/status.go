@@ -3,6 +3,7 @@ package node
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/ordaindb/ordain/internal/cluster"
 	"github.com/ordaindb/ordain/internal/status"
@@ -18,35 +19,23 @@ func (n *Node) Status() (status.Report, error) {
 	s := status.Report{IO: log.Backend, IOFallback: log.Fallback, DirectIO: log.Direct, DirectIOFallback: log.DirectFallback,
 		LogBytes: log.Size, VShards: []status.VShard{}}
 	for _, h := range l.replicas {
-		view := h.View()
-		if view.Diverged != "" {
-			s.Problem = fmt.Sprintf("the replicas of %s have diverged: %s", cluster.GroupName(h.id.Group), view.Diverged)
-		}
 		if h.id.Group < vshard.Sequencer {
-			s.VShards = append(s.VShards, describe(h, view))
+			s.VShards = append(s.VShards, describe(h, h.View()))
 		}
 	}
-	if l.Map != nil && isCluster(l.Map) {
-		n.control.actor.Call(func() { s.Cluster = n.describeCluster(l) })
+	n.control.actor.Call(func() {
+		if l.Map != nil && isCluster(l.Map) {
+			s.Cluster = n.describeCluster(l)
+		}
+		for _, p := range n.problems(l) {
+			s.Problems = append(s.Problems, p.Problem)
+		}
+		s.Holds = n.describeHolds(l)
+	})
+	if s.Serving = len(s.Problems) == 0; !s.Serving {
+		s.Problem = s.Problems[0].Cause + nextStep + s.Problems[0].Next
 	}
-	s.Problem = cmp.Or(n.problem(l), s.Problem)
-	s.Serving = s.Problem == ""
 	return s, nil
-}
-
-func (n *Node) problem(l *layout) string {
-	if failure := cmp.Or(n.failure.Load(), l.unable()); failure != nil {
-		return failure.Message
-	}
-	if n.full.Load() {
-		return "the disk is full: reads and deletes go on, and writes resume when there is room"
-	}
-	for _, g := range l.Groups {
-		if g.ID != vshard.Metadata && l.leader(g.ID).node == 0 {
-			return cluster.GroupName(g.ID) + " has no leader that this node can reach" + n.strangerHint()
-		}
-	}
-	return ""
 }
 
 func describe(h hosted, view vshard.View) status.VShard {
@@ -70,7 +59,8 @@ func (n *Node) describeCluster(l *layout) *status.Cluster {
 		for _, v := range r.replicas {
 			g := l.Group(v.group)
 			learner := g != nil && l.Async && vshard.NodeOf(g.Voters[0]) != node
-			replicas[v.group] = append(replicas[v.group], status.Replica{Node: int(node), Applied: v.applied, Learner: learner, Diverged: v.diverged})
+			replicas[v.group] = append(replicas[v.group], status.Replica{Node: int(node), Applied: v.applied, Learner: learner,
+				Diverged: v.diverged, Failed: slices.Contains(r.troubled, v.group)})
 			if newest[v.group] = max(newest[v.group], v.applied); v.leads {
 				waiting[v.group] = v.waiting
 			}
@@ -79,7 +69,7 @@ func (n *Node) describeCluster(l *layout) *status.Cluster {
 	for _, m := range l.Members {
 		node := status.Node{ID: int(m.ID), Address: m.Address, Leaving: m.Leaving}
 		if r := reports[m.ID]; r != nil {
-			node.Up, node.Full, node.Failed = true, r.full, r.failed
+			node.Up, node.Full, node.Failed, node.Stalled = true, r.full, r.failed, r.stalled && !r.full
 		}
 		c.Nodes = append(c.Nodes, node)
 	}

@@ -30,7 +30,7 @@ func (n *Node) Verify(ctx context.Context) ([]Verified, error) {
 	if err := n.administrable(); err != nil {
 		return nil, err
 	}
-	snapshot, err := n.Snapshot(ctx)
+	snapshot, err := n.snapshot(ctx, verifyHolder)
 	if err != nil {
 		return nil, err
 	}
@@ -42,7 +42,7 @@ func (n *Node) Verify(ctx context.Context) ([]Verified, error) {
 		first := len(all)
 		for _, id := range slices.Concat(g.Voters, g.Learners) {
 			address := l.Member(vshard.NodeOf(id)).Address
-			v, err := n.sumUp(ctx, g.ID, vshard.NodeOf(id), snapshot.At())
+			v, err := snapshot.sumUp(ctx, g.ID, vshard.NodeOf(id))
 			if err != nil {
 				return all, fmt.Errorf("the replica on %s was not checked: %w", address, err)
 			}
@@ -56,10 +56,12 @@ func (n *Node) Verify(ctx context.Context) ([]Verified, error) {
 	return all, difference
 }
 
-func (n *Node) sumUp(ctx context.Context, group, node uint16, at uint64) (Verified, error) {
+func (s *Snapshot) sumUp(ctx context.Context, group, node uint16) (Verified, error) {
+	n, at := s.node, s.at
 	v := Verified{VShard: int(group), Node: int(node), Timestamp: txn.Timestamp(at)}
 	q := query{group: group, node: node, Moment: vshard.Moment{At: at}, Fetch: vshard.Fetch{Count: maxPageRows, Bytes: maxPageBytes, Sum: true}}
 	for {
+		s.hold.use()
 		a, err := n.query(ctx, q)
 		if err != nil {
 			return v, err

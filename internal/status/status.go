@@ -45,7 +45,7 @@ const (
 	StorageFailed = "storage_failed"
 	// NotMember: the node is empty, or was removed from its cluster.
 	NotMember = "not_member"
-	// ReplicaFailed: one replica has stopped, as on a damaged table.
+	// ReplicaFailed: one replica has stopped, or has found a damaged table.
 	ReplicaFailed = "replica_failed"
 	// Diverged: a replica's data differs from its peers'.
 	Diverged = "diverged"
@@ -68,8 +68,8 @@ type Hold struct {
 	Tenant string `json:"tenant,omitempty"`
 	// Timestamp is what it reads at.
 	Timestamp uint64 `json:"timestamp"`
-	// AgeSeconds is how old that timestamp is, and IdleSeconds how long ago the
-	// holder last took a row.
+	// AgeSeconds is how long it has been open, and IdleSeconds how long ago it
+	// last took a row, if it is on this node.
 	AgeSeconds  float64 `json:"age_seconds"`
 	IdleSeconds float64 `json:"idle_seconds"`
 }
@@ -157,6 +157,6 @@ type Replica struct {
 	// Diverged is true if it serves nothing because its digest differs from
 	// those of other replicas.
 	Diverged bool `json:"diverged,omitempty"`
-	// Failed is true if it has stopped or is stuck. Its node's status says why.
+	// Failed is true if it has stopped, is damaged or is stuck. Its node's status says why.
 	Failed bool `json:"failed,omitempty"`
 }

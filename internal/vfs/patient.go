@@ -29,6 +29,7 @@ type Patient struct {
 	runtime sched.Runtime
 	gaveUp  chan struct{}
 	giveUp  sync.Once
+	reads   sched.Watch
 
 	mu sync.Mutex
 	// waiting counts the operations that pause, and cause is the latest one's error.
@@ -53,6 +54,9 @@ func (p *Patient) Shortage() error {
 	defer p.mu.Unlock()
 	return p.cause
 }
+
+// Reads returns the Watch of the reads, and of the opens that they need.
+func (p *Patient) Reads() *sched.Watch { return &p.reads }
 
 // GiveUp makes every operation that waits, now or later, return its error.
 func (p *Patient) GiveUp() { p.giveUp.Do(func() { close(p.gaveUp) }) }
@@ -159,6 +163,7 @@ func retryFor[T any](p *Patient, attempt func() (T, error)) (result T, err error
 
 // Open implements FS.
 func (p *Patient) Open(path string, mode Mode) (file File, err error) {
+	defer p.reads.Begin().End()
 	if mode&NoWait != 0 {
 		file, err = p.files.Open(path, mode)
 	} else {
@@ -211,6 +216,7 @@ func (p *Patient) Free(dir string) (int64, error) { return p.files.Free(dir) }
 
 // ReadBatch implements FS.
 func (p *Patient) ReadBatch(reads []Read) {
+	defer p.reads.Begin().End()
 	files := make([]File, len(reads))
 	for i := range reads {
 		files[i] = reads[i].File
@@ -243,6 +249,7 @@ type patientFile struct {
 }
 
 func (f *patientFile) ReadAt(p []byte, off int64) (int, error) {
+	defer f.patient.reads.Begin().End()
 	return retryFor(f.patient, func() (int, error) { return f.File.ReadAt(p, off) })
 }
 

@@ -2,6 +2,7 @@ package scenario
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/node"
 	"github.com/ordaindb/ordain/internal/sim"
+	"github.com/ordaindb/ordain/internal/status"
 	"github.com/ordaindb/ordain/internal/vfs/memfs"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
@@ -169,7 +171,9 @@ func TestReplicaThatDiffersRaisesTheAlarmUntilItIsReplaced(t *testing.T) {
 		w.Sleep(time.Second)
 		for _, m := range w.Machines {
 			s := w.status(m)
-			w.require(!s.Serving && strings.Contains(s.Problem, "diverged"), "%s raises no alarm: %q", m.Address, s.Problem)
+			w.require(s.Serving == (m != odd) && strings.Contains(s.Problem, "diverged") == (m == odd), "%s has the problem %q", m.Address, s.Problem)
+			marked := slices.DeleteFunc(w.group(m, 0).Replicas, func(r status.Replica) bool { return !r.Diverged })
+			w.require(len(marked) == 1 && w.member(m, marked[0].Node) == odd, "%s marks %+v as diverged", m.Address, marked)
 		}
 		odd.Wipe()
 		w.Must(odd.Start())
