@@ -19,6 +19,7 @@ import (
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
 	"github.com/ordaindb/ordain/internal/access"
+	"github.com/ordaindb/ordain/internal/connlimit"
 	"github.com/ordaindb/ordain/internal/node"
 	"github.com/ordaindb/ordain/internal/rpc"
 	"github.com/ordaindb/ordain/txn"
@@ -75,6 +76,9 @@ type gate struct {
 	// calls has a unit taken for each call under way, but for peers' streams:
 	// those have to outlast the calls that depend on them.
 	calls *semaphore.Weighted
+	conns *connlimit.Limiter
+	// Peers have a room of their own, so that no client can cut a link.
+	room, peerRoom *room
 }
 
 const allCalls = math.MaxInt64
@@ -116,44 +120,52 @@ func notPermitted(format string, args ...any) error {
 	return rpc.EncodeStatus(&txn.Error{Reason: txn.ErrNotPermitted, Message: fmt.Sprintf(format, args...)})
 }
 
-// pass runs call, in a context that confines it to the caller's tenant, if that
-// caller may.
-func (g *gate) pass(ctx context.Context, method string, call func(context.Context, access.Caller) error) error {
-	caller, err := g.identify(ctx)
-	if err != nil {
+// guard returns a method's handler behind the gate.
+func (g *gate) guard(name string, method grpc.StreamDesc) grpc.StreamHandler {
+	needed := neededRole(name)
+	return func(service any, stream grpc.ServerStream) error {
+		s := &callStream{ServerStream: stream, gate: g, method: name, oneRequest: !method.ClientStreams}
+		err := g.pass(s, needed, func() error { return method.Handler(service, s) })
+		if err != nil {
+			stream.SetTrailer(reasonTrailer(err))
+		}
 		return err
 	}
-	needed := neededRole(method)
-	if caller.Role < needed {
-		return notPermitted("%s needs a credential or token with the role %s, and the caller has the role %s", method, needed, caller.Role)
+}
+
+// pass runs call, if its caller may, before any of its request is read. It
+// completes s, whose context then confines the call to the caller's tenant.
+func (g *gate) pass(s *callStream, needed access.Role, call func() error) (err error) {
+	ctx := s.ServerStream.Context()
+	if s.caller, err = g.identify(ctx); err != nil {
+		return err
 	}
-	if needed != access.Node {
+	if s.caller.Role < needed {
+		return notPermitted("%s needs a credential or token with the role %s, and the caller has the role %s", s.method, needed, s.caller.Role)
+	}
+	remote, _ := grpcpeer.FromContext(ctx)
+	s.conn = connlimit.Of(remote.LocalAddr)
+	isPeer := needed == access.Node
+	if !s.conn.Admit(isPeer) {
+		return rpc.EncodeStatus(&txn.Error{Reason: txn.ErrUnavailable, Message: fmt.Sprintf("the server has its limit of %d busy connections; "+
+			"share one client among callers, or raise the server's limit on open files", g.conns.Clients())})
+	}
+	if isPeer {
+		s.lease = g.peerRoom.lease("")
+	} else {
 		if !g.calls.TryAcquire(1) {
 			return errStopping
 		}
 		defer g.calls.Release(1)
+		s.lease = g.room.lease(s.caller.Tenant)
 	}
-	return call(node.WithCaller(ctx, node.Caller{Tenant: caller.Tenant, ReadOnly: caller.Role == access.Reader, Remote: true}), caller)
-}
-
-func (g *gate) unary(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (reply any, err error) {
-	err = g.pass(ctx, info.FullMethod, func(ctx context.Context, _ access.Caller) (err error) {
-		reply, err = handler(ctx, request)
-		return err
-	})
-	if err != nil {
-		// It fails only if the call has ended.
-		_ = grpc.SetTrailer(ctx, reasonTrailer(err))
-	}
-	return reply, err
-}
-
-func (g *gate) stream(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
-	err := g.pass(stream.Context(), info.FullMethod, func(ctx context.Context, caller access.Caller) error {
-		return handler(service, &identifiedStream{stream, ctx, g, caller})
-	})
-	if err != nil {
-		stream.SetTrailer(reasonTrailer(err))
+	defer s.lease.end(context.Canceled)
+	ctx = node.WithCaller(ctx, node.Caller{Tenant: s.caller.Tenant, ReadOnly: s.caller.Role == access.Reader, Remote: true})
+	s.ctx = context.WithValue(ctx, leaseKey{}, s.lease)
+	err = call()
+	if s.lease.evicted() {
+		// gRPC cannot be made to drop what the call has sent and its client has not read.
+		s.conn.Strike()
 	}
 	return err
 }
@@ -166,24 +178,4 @@ func reasonTrailer(err error) metadata.MD {
 	return nil
 }
 
-type identifiedStream struct {
-	grpc.ServerStream
-	ctx    context.Context
-	gate   *gate
-	caller access.Caller
-}
-
 var errRevoked = notPermitted("the token has been revoked or changed")
-
-// RecvMsg checks a token again, since a stream may stay open for days.
-func (s *identifiedStream) RecvMsg(m any) error {
-	if err := s.ServerStream.RecvMsg(m); err != nil || s.gate.tokens == nil {
-		return err
-	}
-	if caller, err := s.gate.identify(s.ctx); err != nil || caller != s.caller {
-		return errRevoked
-	}
-	return nil
-}
-
-func (s *identifiedStream) Context() context.Context { return s.ctx }

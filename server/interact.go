@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -18,6 +19,7 @@ import (
 
 const (
 	defaultLifetime = time.Minute
+	maxIdle         = 10 * time.Minute
 	// stepOverhead is about what a transaction keeps of a step, beside its bytes.
 	stepOverhead = 96
 )
@@ -31,46 +33,58 @@ type interaction struct {
 	// tx is nil before the first step.
 	tx       *txn.Tx
 	readOnly bool
-	// expiry frees the room of a transaction whose client has fallen silent.
-	expiry <-chan time.Time
-	held   *lease
-	kept   int64
-	// lastKey is the one to name if the lifetime passes.
+	held     *lease
+	kept     int64
+	// expiry ends the stream when the transaction's lifetime has passed.
+	expiry *time.Timer
+	// lastKey is the one to name if it does.
 	lastKey string
 }
 
-type step struct {
-	request *pb.InteractRequest
-	err     error
-}
+var (
+	errExpired = errors.New("the transaction's lifetime has passed")
+	errIdle    = rpc.EncodeStatus(&txn.Error{Reason: txn.ErrTxnExpired,
+		Message: fmt.Sprintf("the stream has had no step for %v; begin again", maxIdle)})
+)
 
 func (s *service) Interact(stream interactStream) error {
-	x := &interaction{service: s, stream: stream, held: s.room.lease(stream.Context())}
-	defer x.held.release()
+	x := &interaction{service: s, stream: stream, held: leaseOf(stream.Context())}
+	defer context.AfterFunc(s.stopping, func() { x.held.end(errStopping) })()
+	err := x.converse()
+	if x.expiry != nil {
+		x.expiry.Stop()
+	}
+	if errors.Is(err, errExpired) {
+		return rpc.EncodeStatus(&txn.Error{Reason: txn.ErrTxnExpired, Key: x.lastKey, Message: errExpired.Error()})
+	}
+	return err
+}
+
+func (x *interaction) converse() error {
 	for {
-		// Only the end of the handler interrupts a Recv.
-		steps := make(chan step, 1)
-		go func() {
-			request, err := stream.Recv()
-			steps <- step{request, err}
-		}()
-		select {
-		case <-s.stopping.Done():
-			return errStopping
-		case <-x.expiry:
-			return rpc.EncodeStatus(&txn.Error{Reason: txn.ErrTxnExpired, Key: x.lastKey, Message: "the transaction's lifetime has passed"})
-		case next := <-steps:
-			if errors.Is(next.err, io.EOF) {
-				return x.abandoned()
-			}
-			if next.err != nil {
-				return next.err
-			}
-			if err := x.take(next.request); err != nil || isLast(next.request) {
-				return err
-			}
+		var m *pb.InteractRequest
+		err := x.await(defaultLifetime, func() (err error) {
+			m, err = x.stream.Recv()
+			return err
+		})
+		if errors.Is(err, io.EOF) {
+			return x.abandoned()
+		} else if err != nil {
+			return err
+		}
+		if err := x.take(m); err != nil || isLast(m) {
+			return err
 		}
 	}
+}
+
+// await waits for the client, but not for ever: a stream with no lifetime, which
+// is read-only or has not begun, has maxIdle.
+func (x *interaction) await(patience time.Duration, exchange func() error) error {
+	if x.expiry == nil {
+		defer time.AfterFunc(maxIdle, func() { x.held.end(errIdle) }).Stop()
+	}
+	return x.held.await(patience, exchange)
 }
 
 func isLast(m *pb.InteractRequest) bool { return m.GetCommit() != nil || m.GetRollback() != nil }
@@ -92,15 +106,27 @@ func (x *interaction) take(m *pb.InteractRequest) error {
 		return err
 	}
 	if r := m.GetScan(); r != nil {
-		return x.sendItems(x.stream.Context(), x.tx.Scan(rpc.DecodeKeyRange(r)), func(items []*pb.Item, more bool) error {
-			return x.stream.Send(&pb.InteractResponse{Items: items, More: more})
+		return sendItems(x.held, x.tx.Scan(rpc.DecodeKeyRange(r)), func(items []*pb.Item, more bool) error {
+			reply := &pb.InteractResponse{Items: items, More: more}
+			if more {
+				return x.stream.Send(reply)
+			}
+			return x.send(reply)
 		})
 	}
 	reply := &pb.InteractResponse{}
 	if err := x.run(m, reply); err != nil {
 		return rpc.EncodeStatus(err)
 	}
-	return x.stream.Send(reply)
+	if isLast(m) {
+		// Neither an expiry nor an eviction may deny a commit that has been made.
+		return x.stream.Send(reply)
+	}
+	return x.send(reply)
+}
+
+func (x *interaction) send(reply *pb.InteractResponse) error {
+	return x.await(stalledAfter, func() error { return sendHeld(x.stream, reply, errNoRoom) })
 }
 
 // keep accounts for what the transaction will remember of a step.
@@ -112,7 +138,7 @@ func (x *interaction) keep(m *pb.InteractRequest) error {
 		return rpc.EncodeStatus(&txn.Error{Reason: txn.ErrTxnTooLarge,
 			Message: fmt.Sprintf("the steps of the transaction take more than %d bytes", maxRequestSize)})
 	}
-	return x.held.growTo(x.kept)
+	return x.held.hold(forSteps, x.kept)
 }
 
 func (x *interaction) run(m *pb.InteractRequest, reply *pb.InteractResponse) error {
@@ -160,7 +186,7 @@ func (x *interaction) begin(m *pb.InteractRequest_Begin, reply *pb.InteractRespo
 		return err
 	}
 	if x.readOnly = o.ReadOnly; !o.ReadOnly {
-		x.expiry = time.After(o.Lifetime)
+		x.expiry = time.AfterFunc(o.Lifetime, func() { x.held.end(errExpired) })
 	}
 	reply.Snapshot = uint64(x.tx.Timestamp())
 	return nil

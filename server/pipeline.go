@@ -26,8 +26,11 @@ const (
 
 var errDropped = &txn.Error{
 	Reason:  txn.ErrOutcomeUnknown,
-	Message: "the result was dropped, because too many replies on this stream are unread",
+	Message: "the result was dropped, because too many replies are unread; retry with the same id or session",
 }
+
+var errUnread = rpc.EncodeStatus(&txn.Error{Reason: txn.ErrOutcomeUnknown, Message: "the stream was waiting for its client, " +
+	"and was ended to make room for others; retry the unanswered calls with the same id or session"})
 
 type pipelineStream = grpc.BidiStreamingServer[pb.PipelineRequest, pb.PipelineResponse]
 
@@ -43,6 +46,7 @@ type outcome struct {
 type pipeline struct {
 	stream pipelineStream
 	submit submitFunc
+	held   *lease
 
 	mu sync.Mutex
 	// room wakes the receiver, and ready the sender.
@@ -58,7 +62,7 @@ type pipeline struct {
 }
 
 func (s *service) Pipeline(stream pipelineStream) error {
-	return servePipeline(s.stopping, &thriftyStream{pipelineStream: stream}, s.node.Submit)
+	return servePipeline(s.stopping, &thriftyStream{pipelineStream: stream}, leaseOf(stream.Context()), s.node.Submit)
 }
 
 // thriftyStream lets the memory of a message serve for the next.
@@ -74,14 +78,24 @@ func (s *thriftyStream) Recv() (*pb.PipelineRequest, error) {
 
 func (s *thriftyStream) Send(m *pb.PipelineResponse) error { return rpc.Send(s, m) }
 
-func servePipeline(stopping context.Context, stream pipelineStream, submit submitFunc) error {
-	p := &pipeline{stream: stream, submit: submit}
+func servePipeline(stopping context.Context, stream pipelineStream, held *lease, submit submitFunc) error {
+	p := &pipeline{stream: stream, submit: submit, held: held}
 	p.room.L, p.ready.L = &p.mu, &p.mu
 	defer context.AfterFunc(stopping, func() { p.close(errStopping) })()
 	// The context also ends when this handler returns, which frees the receiver.
 	context.AfterFunc(stream.Context(), func() { p.abandon(status.FromContextError(stream.Context().Err()).Err()) })
 	go p.receive()
-	return p.send()
+	sent := make(chan error, 1)
+	go func() { sent <- p.send() }()
+	var end error
+	select {
+	case end = <-sent:
+	case <-held.ended:
+	}
+	if held.evicted() {
+		return errUnread
+	}
+	return end
 }
 
 func (p *pipeline) close(end error) {
@@ -111,8 +125,8 @@ func (p *pipeline) receive() {
 			p.close(nil)
 			return
 		}
-		if errors.Is(err, errRevoked) {
-			// A client takes this status to mean that no unanswered call was applied.
+		if _, declined := errors.AsType[declinedError](err); declined {
+			// A client takes such a status to mean that no unanswered call was applied.
 			p.close(err)
 			return
 		}
@@ -166,12 +180,18 @@ func (p *pipeline) finish(requestID uint64, result txn.Result, err error) {
 	o := newOutcome(requestID, result, err)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.unsentBytes >= dropAt && len(result.Reads)+len(result.Output) > 0 {
+	fits := p.unsentBytes < dropAt && p.holdReplies(p.unsentBytes+o.size)
+	if !fits && len(result.Reads)+len(result.Output) > 0 {
 		o = newOutcome(requestID, txn.Result{}, errDropped)
 	}
 	p.outcomes = append(p.outcomes, o)
 	p.unsentBytes += o.size
 	p.ready.Signal()
+}
+
+// holdReplies needs p.mu. It spares the room's mutex while few replies are unsent.
+func (p *pipeline) holdReplies(size int) bool {
+	return size <= smallSize || p.held.hold(forReplies, int64(size)) == nil
 }
 
 // send has no timer: a batch is what finished during the send before it.
@@ -188,7 +208,8 @@ func (p *pipeline) send() error {
 			for ; count < len(rest) && size+rest[count].size <= rpc.BatchSize; count++ {
 				size += rest[count].size
 			}
-			if err := p.stream.Send(encodeReplies(rest[:count], rpc.Blank(&spare, count))); err != nil {
+			batch := encodeReplies(rest[:count], rpc.Blank(&spare, count))
+			if err := p.held.waitFor(stalledAfter, func() error { return p.stream.Send(batch) }); err != nil {
 				return err
 			}
 			clear(rest[:count])
@@ -219,6 +240,7 @@ func (p *pipeline) sent(count, size int) {
 	defer p.mu.Unlock()
 	p.unanswered -= count
 	p.unsentBytes -= size
+	p.held.shrink(forReplies, int64(p.unsentBytes))
 	p.room.Signal()
 }
 

@@ -2,7 +2,7 @@ package server
 
 import (
 	"cmp"
-	"context"
+	"errors"
 	"iter"
 
 	"google.golang.org/grpc"
@@ -16,32 +16,63 @@ import (
 // and a batch before and after encoding.
 const scanCost = 2 << 20
 
-func (s *service) Scan(m *pb.ScanRequest, stream grpc.ServerStreamingServer[pb.ScanResponse]) error {
+// errLongScan ends a scan whose first batch is not its last.
+var errLongScan = errors.New("the scan has more than one batch")
+
+type scanStream = grpc.ServerStreamingServer[pb.ScanResponse]
+
+// Scan names the timestamp of a long scan of a cluster, so that its client can
+// go on at another node. The engine does not tell which one it chooses, so such
+// a scan begins again at one chosen here, and a short one costs no more.
+func (s *service) Scan(m *pb.ScanRequest, stream scanStream) error {
+	ctx, r := stream.Context(), rpc.DecodeRange(m)
+	needsTimestamp := s.clustered && r.At == 0 && !r.Stale
+	if err := s.scan(r, stream, needsTimestamp); !errors.Is(err, errLongScan) {
+		return err
+	}
+	// A timestamp needs every vShard, which this scan may not.
+	if report, err := s.reports.report(ctx); err == nil && report.Serving {
+		if r.At, err = s.db.Timestamp(ctx); err != nil {
+			return rpc.EncodeStatus(err)
+		}
+	}
+	return s.scan(r, stream, false)
+}
+
+func (s *service) scan(r txn.Range, stream scanStream, onlyIfShort bool) error {
 	ctx := stream.Context()
-	return s.sendItems(ctx, s.db.Scan(ctx, rpc.DecodeRange(m)), func(items []*pb.Item, _ bool) error {
-		if len(items) == 0 {
+	return sendItems(leaseOf(ctx), s.db.Scan(ctx, r), func(items []*pb.Item, more bool) error {
+		switch {
+		case more && onlyIfShort:
+			return errLongScan
+		case len(items) == 0:
 			return nil
 		}
-		return stream.Send(&pb.ScanResponse{Items: items})
+		reply := &pb.ScanResponse{Items: items, Timestamp: uint64(r.At)}
+		if more {
+			return stream.Send(reply)
+		}
+		return sendHeld(stream, reply, errNoRoom)
 	})
 }
 
 // sendItems holds one batch at a time, since send blocks while the client does
-// not read. A scan that fits one batch takes no room. The error is a status.
-func (s *service) sendItems(ctx context.Context, items iter.Seq2[txn.Item, error], send func(batch []*pb.Item, more bool) error) error {
-	held := s.room.lease(ctx)
-	defer held.release()
+// not read. A scan that fits one batch holds no rows. The error is a status.
+func sendItems(held *lease, items iter.Seq2[txn.Item, error], send func(batch []*pb.Item, more bool) error) error {
+	defer held.shrink(forRows, 0)
 	var batch []*pb.Item
 	size, long := 0, false
 	flush := func(more bool) error {
 		full := batch
-		if batch, size, long = nil, 0, long || more; !long {
+		batch, size = nil, 0
+		long = long || more
+		if !long {
 			return send(full, more)
 		}
-		if err := held.growTo(scanCost); err != nil {
+		if err := held.hold(forRows, scanCost); err != nil {
 			return err
 		}
-		return held.await(func() error { return send(full, more) })
+		return held.await(stalledAfter, func() error { return send(full, more) })
 	}
 	for item, err := range items {
 		if err != nil {

@@ -20,7 +20,9 @@ type service struct {
 	db       *ordain.DB
 	node     *node.Node
 	stopping context.Context
-	room     *room
+	reports  *reporter
+	// clustered is true if other nodes may serve the same database.
+	clustered bool
 }
 
 func (s *service) Get(ctx context.Context, m *pb.GetRequest) (*pb.GetResponse, error) {
@@ -99,7 +101,7 @@ func (s *service) Explain(ctx context.Context, m *pb.ExplainRequest) (*pb.Explai
 }
 
 func (s *service) Status(ctx context.Context, _ *pb.StatusRequest) (*pb.StatusResponse, error) {
-	report, err := s.db.Status(ctx)
+	report, err := s.reports.report(ctx)
 	if err != nil {
 		return nil, rpc.EncodeStatus(err)
 	}

@@ -11,8 +11,8 @@ type Conn struct {
 	net.Conn
 	limiter *Limiter
 	// active is when bytes last passed, by the limiter's clock.
-	active atomic.Int64
-	pins   atomic.Int32
+	active        atomic.Int64
+	pins, strikes atomic.Int32
 }
 
 // localAddr leads back to its connection: an address is all that gRPC and
@@ -43,6 +43,16 @@ func (c *Conn) Pin() { c.pins.Add(1) }
 func (c *Conn) Unpin() {
 	c.touch()
 	c.pins.Add(-1)
+}
+
+// maxStrikes is the number of strikes at which a connection is closed.
+const maxStrikes = 16
+
+// Strike notes that c has left memory behind which only its end is sure to free.
+func (c *Conn) Strike() {
+	if c.strikes.Add(1) >= maxStrikes {
+		c.drop()
+	}
 }
 
 func (c *Conn) Read(p []byte) (int, error) {

@@ -3,7 +3,6 @@ package peer
 import (
 	"context"
 	"errors"
-	"net"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -125,9 +124,7 @@ func (l *link) connect() (connected bool, err error) {
 	t := l.transport
 	conn, err := grpc.NewClient("passthrough:///"+l.address,
 		grpc.WithTransportCredentials(t.credentials),
-		grpc.WithContextDialer(func(ctx context.Context, address string) (net.Conn, error) {
-			return t.dialer.DialContext(ctx, "tcp", address)
-		}),
+		grpc.WithContextDialer(t.dial),
 		grpc.WithStaticStreamWindowSize(rpc.StreamWindow),
 		grpc.WithStaticConnWindowSize(rpc.ConnectionWindow),
 		grpc.WithDisableRetry(),

@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"net"
+	"net/netip"
 	"sync"
 	"time"
 
@@ -40,9 +41,10 @@ type Transport struct {
 	credentials credentials.TransportCredentials
 	logger      *slog.Logger
 
-	// receiver and dialer are set before started is closed.
+	// receiver and local are set before started is closed. local is the address
+	// to connect from, or nil.
 	receiver Receiver
-	dialer   net.Dialer
+	local    *net.TCPAddr
 	started  chan struct{}
 	start    sync.Once
 
@@ -68,16 +70,39 @@ func New(address string, c credentials.TransportCredentials, logger *slog.Logger
 }
 
 // Start begins to connect, and must precede the first call of Carry. A node
-// that listens on one IP address connects from it, so that a firewall can tell
-// the nodes of one machine apart. Later calls do nothing.
+// that listens on one IP address connects from it where it can, so that a
+// firewall can tell the nodes of one machine apart. Later calls do nothing.
 func (t *Transport) Start(r Receiver, listening net.Addr) {
 	t.start.Do(func() {
 		t.receiver = r
 		if a, ok := listening.(*net.TCPAddr); ok && !a.IP.IsUnspecified() {
-			t.dialer.LocalAddr = &net.TCPAddr{IP: a.IP, Zone: a.Zone}
+			t.local = &net.TCPAddr{IP: a.IP, Zone: a.Zone}
 		}
 		close(t.started)
 	})
+}
+
+// dial connects from t.local, unless that cannot lead to address.
+func (t *Transport) dial(ctx context.Context, address string) (net.Conn, error) {
+	var unbound net.Dialer
+	remote, err := netip.ParseAddrPort(address)
+	isName := err != nil
+	if t.local == nil || !isName && !reaches(t.local.AddrPort().Addr(), remote.Addr()) {
+		return unbound.DialContext(ctx, "tcp", address)
+	}
+	bound := net.Dialer{LocalAddr: t.local}
+	conn, err := bound.DialContext(ctx, "tcp", address)
+	if err != nil && isName {
+		// The peer may listen on one of the name's other addresses.
+		return unbound.DialContext(ctx, "tcp", address)
+	}
+	return conn, err
+}
+
+// reaches reports whether a connection to remote can come from local.
+func reaches(local, remote netip.Addr) bool {
+	sameFamily := local.Unmap().Is4() == remote.Unmap().Is4()
+	return sameFamily && (!local.IsLoopback() || remote.IsLoopback())
 }
 
 // Send queues frame for the node at address. Nobody may change it afterwards.

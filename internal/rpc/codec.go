@@ -32,6 +32,41 @@ func Send(stream interface{ SendMsg(m any) error }, m proto.Message) error {
 	return stream.SendMsg(&encoded{data})
 }
 
+// SendAndWatch sends m, of more than a kilobyte, on a stream that has this Codec.
+// The channel is closed when gRPC has written all of it out. If the stream ends
+// first, it may never be.
+func SendAndWatch(stream interface{ SendMsg(m any) error }, m proto.Message) (<-chan struct{}, error) {
+	pool := watchedPool{mem.DefaultBufferPool(), make(chan struct{})}
+	size := proto.Size(m)
+	data := pool.Get(size)
+	if _, err := (proto.MarshalOptions{UseCachedSize: true}).MarshalAppend((*data)[:0], m); err != nil {
+		return nil, err
+	}
+	return pool.returned, stream.SendMsg(&encoded{mem.BufferSlice{mem.NewBuffer(data, pool)}})
+}
+
+// watchedPool lends one buffer.
+type watchedPool struct {
+	mem.BufferPool
+	returned chan struct{}
+}
+
+func (p watchedPool) Put(data *[]byte) {
+	p.BufferPool.Put(data)
+	close(p.returned)
+}
+
+// Raw receives a message without decoding it.
+type Raw []byte
+
+// Unmarshal decodes data into m. Only Calls keeps a reference to data.
+func Unmarshal(data Raw, m proto.Message) error {
+	if calls, ok := m.(*Calls); ok {
+		return calls.read(fields(data))
+	}
+	return proto.Unmarshal(data, m)
+}
+
 func (c codec) Marshal(v any) (mem.BufferSlice, error) {
 	if m, ok := v.(*encoded); ok {
 		return m.data, nil
@@ -41,8 +76,9 @@ func (c codec) Marshal(v any) (mem.BufferSlice, error) {
 
 func (c codec) Unmarshal(data mem.BufferSlice, v any) error {
 	switch m := v.(type) {
-	case *Calls:
-		return m.read(m.copyOf(data))
+	case *Raw:
+		*m = data.Materialize()
+		return nil
 	case *Replies:
 		return m.read(m.copyOf(data))
 	}
@@ -79,7 +115,6 @@ func (b *buffer) copyOf(data mem.BufferSlice) []byte {
 // Calls receives a PipelineRequest, which is valid until it receives the next.
 type Calls struct {
 	pb.PipelineRequest
-	buffer
 	spare []decodedCall
 }
 

@@ -37,10 +37,20 @@ func sampleBatches(t testing.TB) (samples [][]byte) {
 // The same receivers serve every input, as they do on a stream.
 var calls, replies = new(Calls), new(Replies)
 
+// receive decodes requests as the server does, and replies as the client does.
+func receive(data []byte, into proto.Message) error {
+	if into != calls {
+		return Codec().Unmarshal(mem.BufferSlice{mem.SliceBuffer(data)}, into)
+	}
+	// It has to get through any input without a panic.
+	_, _ = Footprint(data, into)
+	return Unmarshal(data, into)
+}
+
 func wantSameAsProtobuf(t *testing.T, data []byte) {
 	for into, got := range map[proto.Message]proto.Message{calls: &calls.PipelineRequest, replies: &replies.PipelineResponse} {
 		want := got.ProtoReflect().New().Interface()
-		wantErr, err := proto.Unmarshal(data, want), Codec().Unmarshal(mem.BufferSlice{mem.SliceBuffer(data)}, into)
+		wantErr, err := proto.Unmarshal(data, want), receive(data, into)
 		if (err == nil) != (wantErr == nil) || err == nil && !proto.Equal(got, want) {
 			t.Fatalf("%x gives %v, %v; want %v, %v", data, got, err, want, wantErr)
 		}

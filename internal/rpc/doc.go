@@ -2,5 +2,6 @@
 // package txn. The server and the client share it, so that each conversion
 // stands beside its inverse.
 //
-// Conversions share byte slices with their argument. The package has no state.
+// Conversions share byte slices with their argument. The package has no state
+// but a cache of the layouts of messages.
 package rpc

@@ -448,8 +448,11 @@ func (x *ScanRequest) GetOptions() *ReadOptions {
 
 // ScanResponse holds the next items of a scan.
 type ScanResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Items         []*Item                `protobuf:"bytes,1,rep,name=items,proto3" json:"items,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Items []*Item                `protobuf:"bytes,1,rep,name=items,proto3" json:"items,omitempty"`
+	// What the scan reads at, or 0. A cluster gives it for a scan of several
+	// batches. If that breaks off, ask any node for the rest with this as `at`.
+	Timestamp     uint64 `protobuf:"fixed64,2,opt,name=timestamp,proto3" json:"timestamp,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -489,6 +492,13 @@ func (x *ScanResponse) GetItems() []*Item {
 		return x.Items
 	}
 	return nil
+}
+
+func (x *ScanResponse) GetTimestamp() uint64 {
+	if x != nil {
+		return x.Timestamp
+	}
+	return 0
 }
 
 // TxnRequest holds the transaction to run.
@@ -2658,9 +2668,10 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\x02to\x18\x03 \x01(\fR\x02to\x12\x14\n" +
 	"\x05limit\x18\x04 \x01(\x03R\x05limit\x12\x18\n" +
 	"\areverse\x18\x05 \x01(\bR\areverse\x120\n" +
-	"\aoptions\x18\x06 \x01(\v2\x16.ordain.v1.ReadOptionsR\aoptions\"5\n" +
+	"\aoptions\x18\x06 \x01(\v2\x16.ordain.v1.ReadOptionsR\aoptions\"S\n" +
 	"\fScanResponse\x12%\n" +
-	"\x05items\x18\x01 \x03(\v2\x0f.ordain.v1.ItemR\x05items\"F\n" +
+	"\x05items\x18\x01 \x03(\v2\x0f.ordain.v1.ItemR\x05items\x12\x1c\n" +
+	"\ttimestamp\x18\x02 \x01(\x06R\ttimestamp\"F\n" +
 	"\n" +
 	"TxnRequest\x128\n" +
 	"\vtransaction\x18\x01 \x01(\v2\x16.ordain.v1.TransactionR\vtransaction\"8\n" +

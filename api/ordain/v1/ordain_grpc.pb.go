@@ -84,6 +84,7 @@ type OrdainServiceClient interface {
 	//
 	// A server that is stopping answers every call that it has begun, and ends
 	// the stream with the reason Closed: the unanswered calls were not applied.
+	// So does one with no memory for a request, with Overloaded or TxnTooLarge.
 	Pipeline(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[PipelineRequest, PipelineResponse], error)
 	// Interact runs one interactive transaction: `begin`, any reads and writes,
 	// and `commit` or `rollback`. Each request is answered in turn, and the stream
@@ -270,6 +271,7 @@ type OrdainServiceServer interface {
 	//
 	// A server that is stopping answers every call that it has begun, and ends
 	// the stream with the reason Closed: the unanswered calls were not applied.
+	// So does one with no memory for a request, with Overloaded or TxnTooLarge.
 	Pipeline(grpc.BidiStreamingServer[PipelineRequest, PipelineResponse]) error
 	// Interact runs one interactive transaction: `begin`, any reads and writes,
 	// and `commit` or `rollback`. Each request is answered in turn, and the stream
