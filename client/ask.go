@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -17,26 +18,34 @@ type question struct {
 	node        *node
 	// cancel ends the attempt, so that another is made.
 	cancel context.CancelFunc
+	// staysUntil is the earliest time for that.
+	staysUntil time.Time
 }
 
 // ask repeats a request that writes nothing, from node to node, until one
 // answers or ctx ends. The context of an attempt ends when the attempt returns.
 func ask[M any](ctx context.Context, c *Client, d destination, attempt func(context.Context, *node) (*M, error)) (*M, *txn.Error) {
 	var trouble error
+	detours := 0
 	for failures := 1; ; failures++ {
 		if err := c.interrupted(ctx, trouble); err != nil {
 			return nil, err
 		}
 		attemptCtx, q := c.pose(ctx, d)
 		reply, err := attempt(attemptCtx, q.node)
+		q.cancel()
 		c.withdraw(q)
 		if err == nil {
 			return reply, nil
 		}
-		if failure := c.readFailure(ctx, err); !nodeIsDown(failure.Reason) {
+		failure := c.readFailure(ctx, err)
+		c.mu.Lock()
+		if mayBeLocal(failure.Reason) && detours < c.alternatives() && !d.first {
+			detours++
+		} else if !nodeIsDown(failure.Reason) {
+			c.mu.Unlock()
 			return nil, failure
 		}
-		c.mu.Lock()
 		// An attempt that was called off is no evidence against the node.
 		if code := status.Code(err); code != codes.Canceled && code != codes.DeadlineExceeded {
 			trouble = err
@@ -61,7 +70,6 @@ func (c *Client) pose(ctx context.Context, d destination) (context.Context, *que
 }
 
 func (c *Client) withdraw(q *question) {
-	q.cancel()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.questions, q.id)
@@ -89,5 +97,5 @@ func (c *Client) readFailure(ctx context.Context, err error) *txn.Error {
 	if s.Code() == codes.ResourceExhausted {
 		return newError(txn.ErrInvalidArgument, err, "the request is too large: %s", s.Message())
 	}
-	return newError(txn.ErrUnavailable, err, "%s", s.Message())
+	return newError(txn.ErrUnavailable, err, "%s", plainText(err))
 }

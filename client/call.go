@@ -44,7 +44,9 @@ type call struct {
 	// inDoubt says that an earlier attempt may have been applied.
 	inDoubt  bool
 	failures int
-	trouble  error
+	// detours counts the nodes that it has left for a failure of their storage.
+	detours int
+	trouble error
 }
 
 // needsSlot is false where a second run is harmless or the key prevents it.
@@ -153,6 +155,7 @@ func (c *Client) start(ctx context.Context, t *txn.Txn, done func(txn.Result, er
 		return c.gaveUp(txn.ErrClosed, errClosed, nil)
 	}
 	k.id = c.nextID()
+	k.inDoubt = k.writes && c.usedIDs.has(k.key)
 	if k.needsSlot() {
 		k.slot = c.slots.take()
 	}
@@ -228,6 +231,7 @@ func (c *Client) abandon(k *call, notApplied txn.Reason, cause error) {
 	reason := notApplied
 	if k.writes && (k.inDoubt || k.stream != nil) {
 		reason = txn.ErrOutcomeUnknown
+		c.usedIDs.add(k.key)
 	}
 	trouble := cmp.Or(k.trouble, c.trouble)
 	c.mu.Unlock()

@@ -9,12 +9,10 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
 	"golang.org/x/sync/semaphore"
-	"google.golang.org/grpc/status"
 
 	"github.com/ordaindb/ordain/internal/access"
 	"github.com/ordaindb/ordain/internal/rpc"
@@ -73,6 +71,8 @@ type Client struct {
 	questions map[uint64]*question
 	lastID    uint64
 	slots     slots
+	// usedIDs has the idempotency keys of writes that may have been applied.
+	usedIDs recentIDs
 
 	// nodes has the given addresses first, and only grows.
 	nodes []*node
@@ -163,21 +163,4 @@ var errClosed = errors.New("the client is closed")
 
 func newError(reason txn.Reason, cause error, format string, args ...any) *txn.Error {
 	return &txn.Error{Reason: reason, Message: fmt.Sprintf(format, args...), Cause: cause}
-}
-
-// gaveUp reports a call that ended without an answer, because of cause. The
-// last trouble goes in as text only, or its reason would pass for the call's.
-func (c *Client) gaveUp(reason txn.Reason, cause, trouble error) *txn.Error {
-	message := cause.Error()
-	if reason == txn.ErrOutcomeUnknown {
-		message = "the transaction was sent and may take effect: " + message
-	}
-	if trouble != nil {
-		message += "; last failure: " + status.Convert(trouble).Message()
-	}
-	// A server with TLS hangs up on plain text without a word.
-	if c.tls == nil && strings.Contains(message, "server preface") {
-		message += "; the server may need a credential, or for a token its authority's certificate"
-	}
-	return &txn.Error{Reason: reason, Message: message, Cause: cause}
 }

@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"math/rand/v2"
+	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -48,6 +49,10 @@ type node struct {
 	// rejected says that the failure was about credentials, and silent that a
 	// probe has had no answer.
 	rejected, silent bool
+	// sick says that it answers, but not that it is serving.
+	sick bool
+	// unreachable is why the last attempt to connect failed, or nil.
+	unreachable error
 
 	probing bool
 	// view is its answer to the last probe that had one.
@@ -65,10 +70,11 @@ func (c *Client) addNode(addr string, given bool) error {
 	if err := rpc.CheckAddress(addr); err != nil {
 		return err
 	}
+	n := &node{addr: addr, given: given}
 	conn, err := grpc.NewClient("passthrough:///"+addr,
 		grpc.WithTransportCredentials(rpc.Credentials(c.tls)),
 		grpc.WithPerRPCCredentials(c.token),
-		grpc.WithNoProxy(),
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return c.connect(ctx, n) }),
 		grpc.WithIdleTimeout(idleTimeout),
 		grpc.WithStaticStreamWindowSize(rpc.StreamWindow),
 		grpc.WithStaticConnWindowSize(rpc.ConnectionWindow),
@@ -81,7 +87,7 @@ func (c *Client) addNode(addr string, given bool) error {
 	if err != nil {
 		return newError(txn.ErrInvalidArgument, err, "%q is no usable address: %v", addr, err)
 	}
-	n := &node{addr: addr, given: given, conn: conn, service: pb.NewOrdainServiceClient(conn)}
+	n.conn, n.service = conn, pb.NewOrdainServiceClient(conn)
 	n.wake.L = &c.mu
 	c.nodes = append(c.nodes, n)
 	c.goroutines.Go(func() { c.run(n) })
@@ -116,7 +122,7 @@ func (c *Client) lockedOut(err error) *txn.Error {
 	if stated := rpc.DecodeStatus(err); stated != nil {
 		return stated
 	}
-	return newError(txn.ErrNotPermitted, err, "the credential is not for this server: %s", status.Convert(err).Message())
+	return newError(txn.ErrNotPermitted, err, "the credential is not for this server: %s", plainText(err))
 }
 
 // pause is the wait after that many failures in a row, among that many nodes.
@@ -133,6 +139,21 @@ func pause(failures, nodes int) time.Duration {
 // nodeIsDown reports whether another node, or this one later, may do better.
 func nodeIsDown(reason txn.Reason) bool {
 	return reason == txn.ErrUnavailable || reason == txn.ErrClosed
+}
+
+// mayBeLocal reports whether a failure may be that of one node's storage.
+func mayBeLocal(reason txn.Reason) bool {
+	return reason == txn.ErrOutOfSpace || reason.Class() == txn.Damaged
+}
+
+// alternatives needs c.mu. It counts the nodes to turn to when one fails.
+func (c *Client) alternatives() (count int) {
+	for _, n := range c.nodes[1:] {
+		if n.trusted() {
+			count++
+		}
+	}
+	return count
 }
 
 func sleep(ctx context.Context, d time.Duration) {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"google.golang.org/grpc/codes"
+	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/status"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
@@ -84,6 +85,7 @@ func (c *Client) probe(n *node) {
 	ctx, cancel := context.WithTimeout(c.open, probeTimeout)
 	defer cancel()
 	view, err := n.service.Leaders(ctx, &pb.LeadersRequest{})
+	sick := err == nil && isSick(ctx, n)
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -92,6 +94,7 @@ func (c *Client) probe(n *node) {
 		return
 	case err == nil:
 		n.clear()
+		n.sick = sick
 		if n.view = view; n.trusted() {
 			known := len(c.nodes)
 			c.learn(view)
@@ -105,6 +108,12 @@ func (c *Client) probe(n *node) {
 	c.moveStalled()
 }
 
+// isSick asks a node that has just answered whether it serves.
+func isSick(ctx context.Context, n *node) bool {
+	health, err := healthpb.NewHealthClient(n.conn).Check(ctx, &healthpb.HealthCheckRequest{})
+	return status.Code(err) != codes.Unimplemented && health.GetStatus() != healthpb.HealthCheckResponse_SERVING
+}
+
 // moveStalled needs c.mu. An attempt that is left behind may still take effect,
 // and the call's slot or key makes that harmless.
 func (c *Client) moveStalled() {
@@ -115,7 +124,7 @@ func (c *Client) moveStalled() {
 		}
 	}
 	for id, q := range c.questions {
-		if id <= c.stalledUpTo && c.misplaced(q.node, q.destination) {
+		if id <= c.stalledUpTo && time.Now().After(q.staysUntil) && c.misplaced(q.node, q.destination) {
 			q.cancel()
 		}
 	}

@@ -1,13 +1,11 @@
 package client
 
 import (
+	"cmp"
 	"context"
-	"errors"
-	"io"
 	"iter"
 
 	"google.golang.org/grpc"
-	grpcstatus "google.golang.org/grpc/status"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
 	"github.com/ordaindb/ordain/internal/escape"
@@ -66,7 +64,7 @@ func (c *Client) Explain(ctx context.Context, t *txn.Txn) (txn.Plan, error) {
 
 // Status describes the first node that answers.
 func (c *Client) Status(ctx context.Context) (Status, error) {
-	reply, err := ask(ctx, c, destination{}, func(ctx context.Context, n *node) (*pb.StatusResponse, error) {
+	reply, err := ask(ctx, c, destination{evenIfSick: true}, func(ctx context.Context, n *node) (*pb.StatusResponse, error) {
 		return n.service.Status(ctx, &pb.StatusRequest{})
 	})
 	if err != nil {
@@ -76,49 +74,87 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 }
 
 // Scan yields the items of r in order, all read at one timestamp. An error is
-// the last thing yielded. If the connection breaks after the first item, that
-// is txn.ErrUnavailable: to go on elsewhere would mix two timestamps.
+// the last thing yielded. If its node fails after the first item, a scan of a
+// cluster goes on at another, at the same timestamp. Where it cannot, as with a
+// stale scan or one older than the retention, the error is txn.ErrUnavailable.
 func (c *Client) Scan(ctx context.Context, r txn.Range) iter.Seq2[txn.Item, error] {
 	return func(yield func(txn.Item, error) bool) {
-		scanning, cancel := context.WithCancel(ctx)
-		defer cancel()
-		var stream grpc.ServerStreamingClient[pb.ScanResponse]
-		batch, failure := ask(ctx, c, readFrom(r.Prefix, r.ReadOptions), func(attempt context.Context, n *node) (first *pb.ScanResponse, err error) {
-			// The stream outlives the attempt, but only once it has begun to answer.
-			ctx, cancel := context.WithCancel(scanning)
-			detach := context.AfterFunc(attempt, cancel)
-			if stream, err = n.service.Scan(ctx, rpc.EncodeRange(r)); err == nil {
-				first, err = nextBatch(stream)
-			}
-			if !detach() {
-				return nil, grpcstatus.FromContextError(attempt.Err()).Err()
-			}
-			return first, err
-		})
-		for batch != nil {
-			for _, item := range batch.Items {
-				if !yield(rpc.DecodeItem(item), nil) {
-					return
+		rest := r
+		var broken *txn.Error
+		for {
+			s, failure := openStream(ctx, c, readFrom(rest.Prefix, rest.ReadOptions),
+				func(ctx context.Context, n *node) (grpc.ServerStreamingClient[pb.ScanResponse], error) {
+					return n.service.Scan(ctx, rpc.EncodeRange(rest))
+				})
+			if failure != nil {
+				if broken != nil && failure.Reason == txn.ErrSnapshotTooOld {
+					failure = broken
 				}
+				yield(txn.Item{}, failure)
+				return
 			}
-			var err error
-			if batch, err = nextBatch(stream); err != nil {
-				failure = c.readFailure(ctx, err)
+			if broken = yieldItems(s, &rest, yield); broken == nil {
+				return
 			}
-		}
-		if failure != nil {
-			yield(txn.Item{}, failure)
+			if rest.At == 0 || !c.turnsFrom(ctx, s.node, broken) {
+				yield(txn.Item{}, broken)
+				return
+			}
 		}
 	}
 }
 
-// nextBatch returns nil at the end of the scan.
-func nextBatch(stream grpc.ServerStreamingClient[pb.ScanResponse]) (*pb.ScanResponse, error) {
-	batch, err := stream.Recv()
-	if errors.Is(err, io.EOF) {
-		return nil, nil
+// yieldItems passes on a scan's items, and narrows rest to what it has yet to yield.
+func yieldItems(s *replyStream[pb.ScanResponse], rest *txn.Range, yield func(txn.Item, error) bool) *txn.Error {
+	defer s.cancel()
+	for {
+		batch, failure := s.next()
+		if batch == nil {
+			return failure
+		}
+		rest.At = cmp.Or(rest.At, txn.Timestamp(batch.Timestamp))
+		for _, m := range batch.Items {
+			if !yield(rpc.DecodeItem(m), nil) {
+				return nil
+			}
+		}
+		if !narrow(rest, batch.Items) {
+			return nil
+		}
 	}
-	return batch, err
+}
+
+// narrow takes the next items out of r, and reports whether any can be left.
+func narrow(r *txn.Range, items []*pb.Item) bool {
+	if len(items) == 0 {
+		return true
+	}
+	if r.Limit > 0 {
+		r.Limit -= len(items)
+		if r.Limit <= 0 {
+			return false
+		}
+	}
+	last := string(items[len(items)-1].Key)
+	if r.Reverse {
+		r.To = last
+		return last != ""
+	}
+	r.From = last + "\x00"
+	return true
+}
+
+// turnsFrom reports whether a stream that failed at n is worth going on with
+// elsewhere, and if so blames n.
+func (c *Client) turnsFrom(ctx context.Context, n *node, failure *txn.Error) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	nodesFault := nodeIsDown(failure.Reason) || mayBeLocal(failure.Reason)
+	if !nodesFault || ctx.Err() != nil || c.closed {
+		return false
+	}
+	c.blame(n, failure)
+	return true
 }
 
 // readFrom sends a read to the leader of key's vShard. A stale one is for the

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -19,6 +20,8 @@ type destination struct {
 	low, high uint64
 	// first allows only the first address that was given.
 	first bool
+	// evenIfSick is for a request about the node itself.
+	evenIfSick bool
 }
 
 func (d *destination) include(key []byte) {
@@ -59,15 +62,20 @@ func (c *Client) leader(d destination) *node {
 	return n
 }
 
+// avoids reports whether a request had better not go to n, though n answers.
+func (d destination) avoids(n *node) bool { return n.sick && !d.evenIfSick }
+
 // route returns the leader, or else the first node that works, or else the one
-// whose failure is the oldest.
+// whose failure is the oldest. Of those that work, a sick one comes last.
 func (c *Client) route(d destination) *node {
-	if n := c.leader(d); n != nil {
-		return n
+	leader := c.leader(d)
+	if leader != nil && !d.avoids(leader) {
+		return leader
 	}
-	best := c.nodes[0]
+	best := cmp.Or(leader, c.nodes[0])
 	for _, n := range c.nodes {
-		if n.failed < best.failed && n.trusted() && !d.first {
+		healthier := n.failed == best.failed && d.avoids(best) && !d.avoids(n)
+		if (n.failed < best.failed || healthier) && n.trusted() && !d.first {
 			best = n
 		}
 	}
@@ -75,10 +83,11 @@ func (c *Client) route(d destination) *node {
 }
 
 // misplaced reports whether a request that has stalled at n had better go
-// elsewhere: n may be paused, or cut off from its peers.
+// elsewhere: n may be paused, sick, or cut off from its peers.
 func (c *Client) misplaced(n *node, d destination) bool {
 	best := c.route(d)
-	return best != n && best.failed == 0 && (n.silent || best == c.leader(d))
+	healthier := d.avoids(n) && !d.avoids(best)
+	return best != n && best.failed == 0 && (n.silent || healthier || best == c.leader(d))
 }
 
 // learn takes the members from the view of a trusted node.

@@ -166,35 +166,51 @@ func (c *Client) settle(s *stream, reply *pb.Reply) *call {
 		return nil
 	}
 	k.node, k.stream = nil, nil
-	if reply.Error != nil {
-		reason := txn.Reason(reply.Error.Reason)
-		if k.doubtsAPart(reply.Error.Parts) {
-			k.inDoubt = k.writes
-			c.retry(k, rpc.DecodeError(reply.Error))
-			return nil
-		}
-		k.inDoubt = k.inDoubt || k.writes && reason == txn.ErrOutcomeUnknown
-		if nodeIsDown(reason) || reason == txn.ErrOutcomeUnknown {
-			c.blame(s.node, rpc.DecodeError(reply.Error))
-		}
-		// A refusal of this attempt says nothing of an earlier one.
-		refused := reason.Class() == txn.NotApplied || reason == txn.ErrNotPermitted
-		if nodeIsDown(reason) && !k.outOfTime() || reason == txn.ErrOutcomeUnknown || refused && k.inDoubt {
-			c.retry(k, rpc.DecodeError(reply.Error))
-			return nil
-		}
+	if reply.Error != nil && c.triesAgain(k, s.node, rpc.DecodeError(reply.Error)) {
+		c.retry(k, rpc.DecodeError(reply.Error))
+		return nil
+	}
+	if k.writes && !isRefusal(txn.Reason(reply.Error.GetReason())) {
+		c.usedIDs.add(k.key)
 	}
 	s.useful = true
 	c.remove(k)
 	return k
 }
 
+// triesAgain needs c.mu. It takes note of the failure of k's attempt at n, and
+// reports whether that is not yet k's outcome.
+func (c *Client) triesAgain(k *call, n *node, failure *txn.Error) bool {
+	reason := failure.Reason
+	if k.doubtsAPart(failure.Parts) {
+		k.inDoubt = k.writes
+		return true
+	}
+	detour := mayBeLocal(reason) && k.detours < c.alternatives()
+	if detour {
+		k.detours++
+	}
+	unknown := reason == txn.ErrOutcomeUnknown
+	if unknown || reason.Class() == txn.Damaged {
+		k.inDoubt = k.writes
+	}
+	if nodeIsDown(reason) || unknown || detour {
+		c.blame(n, failure)
+	}
+	return nodeIsDown(reason) && !k.outOfTime() || unknown || detour || isRefusal(reason) && k.inDoubt
+}
+
+// isRefusal reports whether a node gives that reason without running the
+// transaction. It then says nothing of an earlier attempt.
+func isRefusal(reason txn.Reason) bool {
+	return reason.Class() == txn.NotApplied || reason == txn.ErrNotPermitted || reason == txn.ErrUnknownProcedure
+}
+
 // doubtsAPart reports whether a part that failed may yet have been applied, by
 // this attempt or an earlier one. Another attempt finds out, and repeats no part.
-func (k *call) doubtsAPart(parts []*pb.Part) bool {
-	return slices.ContainsFunc(parts, func(p *pb.Part) bool {
-		reason := txn.Reason(p.Error.GetReason())
-		return reason == txn.ErrOutcomeUnknown || k.inDoubt && reason.Class() == txn.NotApplied
+func (k *call) doubtsAPart(parts []txn.Part) bool {
+	return slices.ContainsFunc(parts, func(p txn.Part) bool {
+		return p.Err != nil && (p.Err.Reason == txn.ErrOutcomeUnknown || k.inDoubt && p.Err.Reason.Class() == txn.NotApplied)
 	})
 }
 
@@ -215,8 +231,7 @@ func (c *Client) retry(k *call, trouble error) {
 func (c *Client) requeueUnanswered(s *stream, end error) {
 	// Only a server that says so, or one that is no database, did not apply them.
 	stated := rpc.DecodeStatus(end)
-	notApplied := stated != nil && (stated.Reason == txn.ErrClosed || stated.Reason == txn.ErrNotPermitted) ||
-		status.Code(end) == codes.Unimplemented
+	notApplied := stated != nil && isRefusal(stated.Reason) || status.Code(end) == codes.Unimplemented
 
 	var refused []*call
 	c.mu.Lock()
