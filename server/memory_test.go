@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -214,4 +215,24 @@ func TestALifetimeEndsAnInteractionThatIsNotRead(t *testing.T) {
 		must(0, stream.Send(&pb.InteractRequest{Step: &pb.InteractRequest_Get{Get: []byte("k")}}))
 	}
 	f.eventually(t, func() bool { return f.held() == 0 })
+}
+
+func TestAnUnreadPipelineThatFindsNoRoomIsEnded(t *testing.T) {
+	f := start(t, Options{StreamMemory: leastRoom})
+	must(0, f.server.gate.room.lease("").hold(forRequest, leastRoom/4*3))
+	stream := must(pb.NewOrdainServiceClient(f.narrowConn(t)).Pipeline(f.ctx))
+	batch := &pb.PipelineRequest{Calls: slices.Repeat([]*pb.Call{{}}, 100)}
+	for range 10 * rpc.MaxInFlight / len(batch.Calls) {
+		// A failure to send shows at the receive.
+		_ = stream.Send(batch)
+	}
+	// Its handler has returned once it no longer counts as a call.
+	must(stream.Header())
+	f.eventually(t, func() bool { return f.server.gate.calls.TryAcquire(allCalls) })
+	f.server.gate.calls.Release(allCalls)
+	var err error
+	for err == nil {
+		_, err = stream.Recv()
+	}
+	wantReason(t, err, txn.ErrOutcomeUnknown)
 }

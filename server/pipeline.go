@@ -152,6 +152,10 @@ func (p *pipeline) admit() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for !p.closing && (p.unanswered >= rpc.MaxInFlight || p.unsentBytes >= pauseAt) {
+		if p.unsentBytes > smallSize && !p.held.holds(forReplies) {
+			// Nothing else would bound the number of pipelines that are never read.
+			p.held.end(errEvicted)
+		}
 		p.room.Wait()
 	}
 	if !p.closing {

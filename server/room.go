@@ -122,6 +122,12 @@ func (l *lease) shrink(u use, size int64) {
 	l.resize(u, min(size, l.sizes[u]))
 }
 
+func (l *lease) holds(u use) bool {
+	l.room.mu.Lock()
+	defer l.room.mu.Unlock()
+	return l.sizes[u] > 0
+}
+
 // resize needs the mutex.
 func (l *lease) resize(u use, size int64) {
 	r := l.room

@@ -107,3 +107,13 @@ func TestAPeerGetsInPastBusyClients(t *testing.T) {
 	}
 	r.wantOpen(0, 1, 2, 8)
 }
+
+func TestStrikesCloseAConnection(t *testing.T) {
+	r := newRig(t, 4)
+	c := r.connect()
+	for range maxStrikes {
+		r.wantOpen(0)
+		c.Strike()
+	}
+	r.wantOpen()
+}

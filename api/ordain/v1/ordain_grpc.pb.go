@@ -91,7 +91,8 @@ type OrdainServiceClient interface {
 	// ends after the last. Reads see a snapshot and the transaction's own writes.
 	// It takes no locks, and others see nothing of it until it commits.
 	//
-	// Any failure ends the stream and the transaction, as does closing it. After
+	// Any failure ends the stream and the transaction, as does closing it, or
+	// leaving one that is read-only or not begun idle for 10 minutes. After
 	// Conflict or TxnExpired, which have the code ABORTED, begin again.
 	Interact(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[InteractRequest, InteractResponse], error)
 	// Snapshot returns a timestamp at which a read sees every transaction that
@@ -278,7 +279,8 @@ type OrdainServiceServer interface {
 	// ends after the last. Reads see a snapshot and the transaction's own writes.
 	// It takes no locks, and others see nothing of it until it commits.
 	//
-	// Any failure ends the stream and the transaction, as does closing it. After
+	// Any failure ends the stream and the transaction, as does closing it, or
+	// leaving one that is read-only or not begun idle for 10 minutes. After
 	// Conflict or TxnExpired, which have the code ABORTED, begin again.
 	Interact(grpc.BidiStreamingServer[InteractRequest, InteractResponse]) error
 	// Snapshot returns a timestamp at which a read sees every transaction that
