@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// stallTicks is how long a record may wait for the disk. A leader that is
-	// silent for as long is replaced too.
+	// stallTicks is how long one write or sync may hold the log up. A leader that
+	// is silent for as long is replaced too.
 	stallTicks = 10
 	// recoveryTicks is how long a disk must keep up before it counts as well again.
 	recoveryTicks = 20
@@ -56,12 +56,18 @@ func problemOf(kind, group string, err error) problem {
 	return p
 }
 
-// tickDisk decides whether the disk is stalled: a write of the log or a read has
-// taken too long. One that is only busy keeps finishing them.
+// tickDisk decides whether the disk is stalled. One that is only busy keeps
+// finishing operations, though a record may wait for many in a row, as when the
+// log needs a new segment. So such a wait gets more time than a single write.
 func (n *Node) tickDisk() {
-	c, reads := &n.control, n.patient.Reads()
+	c, reads, writes := &n.control, n.patient.Reads(), n.patient.Writes()
 	reads.Tick()
-	isLate := n.log.Tick() >= stallTicks || reads.Age() >= vshard.StuckTicks
+	writes.Tick()
+	recordAge := n.log.Tick()
+	// A stalled node may get no records, and then only its other writes tell.
+	wasStalled := c.ticks < c.stalledUntil
+	writeHangs := writes.Age() >= stallTicks && (recordAge >= stallTicks || wasStalled)
+	isLate := writeHangs || recordAge >= vshard.StuckTicks || reads.Age() >= vshard.StuckTicks
 	hasOtherCause := n.log.Stats().Full || n.patient.Shortage() != nil
 	if isLate && !hasOtherCause {
 		c.stalledUntil = c.ticks + recoveryTicks

@@ -30,6 +30,7 @@ type Patient struct {
 	gaveUp  chan struct{}
 	giveUp  sync.Once
 	reads   sched.Watch
+	writes  sched.Watch
 
 	mu sync.Mutex
 	// waiting counts the operations that pause, and cause is the latest one's error.
@@ -57,6 +58,9 @@ func (p *Patient) Shortage() error {
 
 // Reads returns the Watch of the reads, and of the opens that they need.
 func (p *Patient) Reads() *sched.Watch { return &p.reads }
+
+// Writes returns the Watch of the writes and syncs.
+func (p *Patient) Writes() *sched.Watch { return &p.writes }
 
 // GiveUp makes every operation that waits, now or later, return its error.
 func (p *Patient) GiveUp() { p.giveUp.Do(func() { close(p.gaveUp) }) }
@@ -198,6 +202,7 @@ func (p *Patient) List(dir string) ([]string, error) {
 // SyncDir implements FS. Only the opening of dir is repeated, since a failure
 // of the sync itself is no shortage.
 func (p *Patient) SyncDir(dir string) error {
+	defer p.writes.Begin().End()
 	return p.retry(func() error { return p.files.SyncDir(dir) })
 }
 
@@ -251,6 +256,21 @@ type patientFile struct {
 func (f *patientFile) ReadAt(p []byte, off int64) (int, error) {
 	defer f.patient.reads.Begin().End()
 	return retryFor(f.patient, func() (int, error) { return f.File.ReadAt(p, off) })
+}
+
+func (f *patientFile) WriteAt(p []byte, off int64) (int, error) {
+	defer f.patient.writes.Begin().End()
+	return f.File.WriteAt(p, off)
+}
+
+func (f *patientFile) WriteSyncAt(p []byte, off int64) error {
+	defer f.patient.writes.Begin().End()
+	return f.File.WriteSyncAt(p, off)
+}
+
+func (f *patientFile) Sync() error {
+	defer f.patient.writes.Begin().End()
+	return f.File.Sync()
 }
 
 func (f *patientFile) Size() (int64, error) { return retryFor(f.patient, f.File.Size) }
