@@ -10,15 +10,12 @@ import (
 
 const busyChecked = "check: a busy cluster has no election"
 
-// sickFaults switches on the faults and checks of a node that runs but cannot write.
-var sickFaults bool
-
 // calm is a phase with a single trouble, in which more is promised than safety.
 // The other faults must have healed. Simulated seconds are what a seed costs, so
 // only some seeds have one.
 func (t *trial) calm() {
 	switch n := t.random.IntN(10); {
-	case t.embedded || !sickFaults:
+	case t.embedded:
 	case n < 4:
 		t.checkProgress(pick(t.World, sicknesses()...))
 	case n == 4:

@@ -17,7 +17,6 @@ type fault struct {
 
 func faults() []fault {
 	always := func(*trial) bool { return true }
-	sick := func(*trial) bool { return sickFaults }
 	networked := func(t *trial) bool { return len(t.members) > 1 }
 	clustered := func(t *trial) bool { return !t.embedded }
 	// With fewer than three voters in any group, a lost disk is lost data.
@@ -34,9 +33,9 @@ func faults() []fault {
 		{"power cut at a chosen operation", always, (*trial).cutPowerAtOperation},
 		{"slow disk", always, (*trial).slowDisk},
 		{"full disk", always, (*trial).fillDisk},
-		{"hung, frozen or very slow disk", sick, (*trial).stallDisk},
-		{"lack of descriptors", sick, func(t *trial) { t.exhaustDescriptors(t.some()) }},
-		{"lack of descriptors on all nodes", sick, func(t *trial) { t.exhaustDescriptors(slices.Clone(t.members)) }},
+		{"hung, frozen or very slow disk", always, (*trial).stallDisk},
+		{"lack of descriptors", always, func(t *trial) { t.exhaustDescriptors(t.some()) }},
+		{"lack of descriptors on all nodes", always, func(t *trial) { t.exhaustDescriptors(slices.Clone(t.members)) }},
 		{"failing disk", always, (*trial).failDisk},
 		{"clock skew and jumps", always, (*trial).jumpClocks},
 		{"added node", clustered, reshape((*trial).add)},

@@ -4,7 +4,6 @@ import (
 	"flag"
 	"maps"
 	"os"
-	"regexp"
 	"runtime"
 	"runtime/debug"
 	"slices"
@@ -39,7 +38,9 @@ var rarePaths = []string{
 	"storage has failed: no more writes are taken",
 	"retry of an unknown outcome",
 	"repeat of a commit",
+	openRefused,
 	voteChecked,
+	busyChecked,
 	workload.Tally(workload.Declared, history.Unknown),
 	workload.Tally(workload.Declared, history.Aborted),
 	workload.Tally(workload.Interactive, history.Refused),
@@ -48,7 +49,6 @@ var rarePaths = []string{
 func TestMain(m *testing.M) {
 	// A simulation makes much garbage, and keeps little.
 	debug.SetGCPercent(800)
-	flag.BoolVar(&sickFaults, "sick", false, "add sick disks and a lack of descriptors")
 	os.Exit(m.Run())
 }
 
@@ -110,12 +110,8 @@ func TestSeeds(t *testing.T) {
 	for _, f := range faults() {
 		expected = append(expected, "fault: "+f.name)
 	}
-	expected = append(expected, openRefused, busyChecked)
 	for _, s := range sicknesses() {
 		expected = append(expected, progressChecked+s.name, problemChecked+s.problem)
-	}
-	if !sickFaults {
-		expected = slices.DeleteFunc(expected, regexp.MustCompile("descriptor|slow disk|busy|progress|sick").MatchString)
 	}
 	for _, form := range workload.Forms() {
 		expected = append(expected, workload.Tally(form, history.Committed))

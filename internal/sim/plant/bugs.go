@@ -27,6 +27,12 @@ var bugs = []bug{
 	{"ask for votes before the term is stored", []edit{
 		{"raftlog/group.go", "votes = append(votes, m)", "g.config.Handler.Send(m)"},
 	}},
+	{"a sick node keeps its leaderships", []edit{
+		{"raftlog/election.go", "if len(successors) == 0 {", "if true {"},
+	}},
+	{"a shortage is final", []edit{
+		{"internal/fault/fault.go", "func IsShortage(err error) bool {", "func IsShortage(err error) bool {\n	err = nil"},
+	}},
 	{"read without ReadIndex", []edit{
 		{"vshard/query.go", "q.ticket = r.group.AskReadIndex()", ""},
 	}},
