@@ -6,6 +6,9 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/ordaindb/ordain"
 	"github.com/ordaindb/ordain/internal/node"
@@ -140,4 +143,44 @@ func copyIdle(to, from string) (err error) {
 		}
 	}
 	return err
+}
+
+func TestPanicOfAProcedureShowsItsStackToAnEmbedder(t *testing.T) {
+	early := txn.Procedure{Name: "early", Run: trick.Run, Keys: func(txn.Reader, []byte) (txn.Keys, error) { panic("broken") }}
+	onBoth(t, ordain.Options{Procedures: []txn.Procedure{trick, early}}, func(f fixture) {
+		for _, p := range []txn.Procedure{trick, early} {
+			local := f.refuses(call(p, "panic"), txn.ErrProcedureFailed)
+			f.check(strings.Contains(local.Message, "panic: broken") && strings.Contains(local.Message, "procedure_test.go"), "it says %q", local.Message)
+			_, err := f.db.Exec(node.WithCaller(f.ctx, node.Caller{Remote: true}), call(p, "panic"))
+			remote := f.fails(err, txn.ErrProcedureFailed)
+			f.check(!strings.Contains(remote.Message, "broken"), "a remote caller is told %q", remote.Message)
+		}
+	})
+}
+
+func TestCloseReturnsBesideAProcedureThatDoesNot(t *testing.T) {
+	t.Parallel()
+	entered, release := make(chan struct{}), make(chan struct{})
+	hang := txn.Procedure{Name: "hang", Keys: trick.Keys, Run: func(txn.Call, []byte) ([]byte, error) {
+		close(entered)
+		<-release
+		return nil, nil
+	}}
+	registry := prometheus.NewPedanticRegistry()
+	db, err := ordain.Open(t.TempDir(), ordain.Options{Memory: 16 << 20, Procedures: []txn.Procedure{hang}, Metrics: registry})
+	f := fixture{T: t, db: db, ctx: t.Context()}
+	f.must(err)
+	db.Submit(f.ctx, call(hang, ""), func(txn.Result, error) {})
+	<-entered
+	for f.gather(registry)["ordain_problem"] == 0 {
+		time.Sleep(10 * time.Millisecond)
+	}
+	failure := f.fails(db.Close(), txn.ErrUnavailable)
+	f.check(strings.Contains(failure.Message, `"hang"`), "Close says %q", failure.Message)
+
+	// The close goes on once the call has ended.
+	close(release)
+	for len(f.gather(registry)) > 0 {
+		time.Sleep(10 * time.Millisecond)
+	}
 }

@@ -68,3 +68,24 @@ func TestLogThatLostAcknowledgedEntriesIsDamage(t *testing.T) {
 		t.Errorf("got %v", v.Flush())
 	}
 }
+
+func TestReplicaThatYieldsStandsOnlyAsALastResort(t *testing.T) {
+	v := newVoter(t)
+	pass := func(ticks int) {
+		for range ticks {
+			v.Yield([]uint64{2, 3})
+			v.Tick()
+			if err := v.Flush(); err != nil {
+				t.Fatal(err)
+			}
+		}
+	}
+	pass(lastResortTicks - 1)
+	v.hear(t, pb.MsgTimeoutNow)
+	if v.runtime.Run(time.Second); len(v.sent) > 0 {
+		t.Errorf("it sends %v while others are fit to lead", v.sent)
+	}
+	if pass(1); v.sent[pb.MsgPreVote] == 0 {
+		t.Error("it never stands, though the others elect nobody")
+	}
+}

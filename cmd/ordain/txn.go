@@ -72,7 +72,7 @@ func txnCommand() *cobra.Command {
 			if !explain {
 				return t.exec(cmd.Context(), x)
 			}
-			return t.ask(cmd.Context(), inspecting, func(ctx context.Context, db database) error {
+			return t.ask(cmd.Context(), reading, func(ctx context.Context, db database) error {
 				plan, err := db.Explain(ctx, x)
 				if err != nil {
 					return err

@@ -64,15 +64,22 @@ func (n *Node) newCall(caller Caller, request *Request) (*call, error) {
 	if r.access&program.Declares != 0 {
 		return nil, failf(txn.ErrInvalidArgument, "the transaction's encoding has declarations, which only a node may add")
 	}
-	if r.access&writes != 0 {
-		if err := n.CheckWritable(); err != nil {
-			return nil, err
-		}
-	}
-	// Whether a procedure writes is known only once its keys are.
-	caller.ReadOnly = caller.ReadOnly || n.options.ReadOnly
 	c := blankCall()
 	c.route, c.vShards, c.caller, c.request.Tenant, c.request.Code = r, l.VShards, caller, tenant, request.Code
+	return c, nil
+}
+
+// newCallToRun is newCall for a transaction that is to run, not only to be explained.
+func (n *Node) newCallToRun(ctx context.Context, request *Request) (*call, error) {
+	c, err := n.newCall(CallerOf(ctx), request)
+	if err != nil || !n.options.ReadOnly {
+		return c, err
+	}
+	if c.access&writes != 0 {
+		return nil, n.CheckWritable()
+	}
+	// Whether a procedure writes is known only once its keys are.
+	c.caller.ReadOnly = true
 	return c, nil
 }
 
@@ -103,7 +110,7 @@ func (n *Node) complete(c *call, request *Request) error {
 
 // Exec runs a transaction and waits for its outcome, or for ctx to end.
 func (n *Node) Exec(ctx context.Context, request Request) (txn.Result, error) {
-	c, err := n.newCall(CallerOf(ctx), &request)
+	c, err := n.newCallToRun(ctx, &request)
 	if err == nil && n.isSplit(c, &request) {
 		return n.execParts(ctx, c, request)
 	}
@@ -129,7 +136,7 @@ func (n *Node) exec(ctx context.Context, c *call) (txn.Result, error) {
 // Submit starts a transaction, and calls done once with its outcome. It blocks
 // only while the node has too much under way.
 func (n *Node) Submit(ctx context.Context, request Request, done func(txn.Result, error)) {
-	c, err := n.newCall(CallerOf(ctx), &request)
+	c, err := n.newCallToRun(ctx, &request)
 	if err == nil && n.isSplit(c, &request) {
 		n.submitParts(ctx, c, request, done)
 		return

@@ -51,6 +51,8 @@ func Explain(err error) error {
 	switch {
 	case errors.Is(err, vshard.ErrDiverged):
 		return because(err, failf(txn.ErrUnavailable, "a vShard cannot be read: %v. Next: run `ordain cluster verify`", err))
+	case errors.Is(err, vfs.ErrDeleted):
+		return because(err, failf(txn.ErrStorageFailure, "%v. Next: restore a backup, or in a cluster %s", err, nextAfterDamage))
 	case fault.IsShortage(err):
 		return because(err, failf(txn.ErrUnavailable, "%v. Next: %s", err, nextAfterShortage))
 	case errors.Is(err, vfs.ErrLocked):

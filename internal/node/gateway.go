@@ -266,7 +266,10 @@ func (g *gateway) finish(l *layout, outcomes []calvin.Outcome) {
 func (g *gateway) end(c *call, reply calvin.Reply, err error, ended *endings) {
 	g.calls.remove(c)
 	c.ended, c.reply, c.err = true, reply, err
-	if c.slot != 0 {
+	// An attempt that was given up may still hold the lock on its slot's record,
+	// and the next call in that slot would wait for it.
+	mayBeWaiting := reply == nil && (c.sent || c.uncertain)
+	if c.slot != 0 && !mayBeWaiting {
 		g.freeSlots = append(g.freeSlots, c.slot)
 	}
 	g.charge(c, 0)
