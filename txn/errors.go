@@ -129,8 +129,10 @@ func ClassOf(err error) Class {
 	return 0
 }
 
-// Retryable reports whether err says that nothing was written, and that the
-// same work, begun anew and with a new idempotency key, may succeed.
+// Retryable reports whether err says that this attempt wrote nothing, and that
+// the same work may succeed. After an abort, begin it anew with a new
+// idempotency key, since the old one keeps the abort. After an error of the
+// class NotApplied, keep the key.
 func Retryable(err error) bool {
 	switch reason, _ := errors.AsType[Reason](err); reason {
 	case ErrConflict, ErrTxnExpired, ErrSequencerConflict:

@@ -4,7 +4,8 @@
 //   - node.go opens and closes it; hosting.go makes its replicas follow the
 //     cluster map; control.go is its clock tick.
 //   - gateway.go and calls.go take a transaction from admission to reply;
-//     read.go, scan.go and query.go do the same for reads.
+//     read.go, snapshot.go and query.go do the same for reads.
+//   - problems.go says what is wrong with the node, and leaders.go who is fit to lead.
 //   - frames.go and gossip.go talk to the other nodes; admin.go and verify.go
 //     change and check the cluster.
 //
