@@ -53,16 +53,22 @@ type Status = status.Report
 
 // DB is a database that is open in this process. It is safe for concurrent
 // use, and all its errors are of the type *txn.Error.
-type DB node.Node
+type DB struct{ handle }
+
+// handle lets the server reach the node, and exports nothing.
+type handle = node.Handle
 
 // Open opens the database in dir, recovering it if it was not closed. If there
 // is none, it makes one, unless o.ReadOnly is set. Only one DB can have it open.
 func Open(dir string, o Options) (*DB, error) {
 	n, err := node.Open(dir, node.Options{Settings: node.Settings(o)})
-	return (*DB)(n), err
+	if err != nil {
+		return nil, err
+	}
+	return node.Wrap(new(DB), n), nil
 }
 
-func (db *DB) node() *node.Node { return (*node.Node)(db) }
+func (db *DB) node() *node.Node { return node.Of(db) }
 
 func request(t *txn.Txn) node.Request {
 	if t == nil {

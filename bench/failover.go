@@ -10,8 +10,8 @@ import (
 
 	"github.com/ordaindb/ordain/client"
 	"github.com/ordaindb/ordain/internal/cluster"
-	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/rig"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/status"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -213,7 +213,7 @@ func (f *failover) round(ctx context.Context, x fault) (longest time.Duration, e
 	if err != nil {
 		return 0, err
 	}
-	victim := f.cluster.Leader(view, cluster.GroupName(keyspace.VShard([]byte(counterKey), f.VShards)))
+	victim := f.cluster.Leader(view, cluster.GroupName(routing.Even(f.VShards).OwnerOf([]byte(counterKey))))
 	struck := make(chan error, 1)
 	go func() { struck <- x.strike(victim, ctx) }()
 	// The last write begins after the fault, and so needs the new leader.

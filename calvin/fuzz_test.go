@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -55,12 +56,12 @@ func FuzzDecoders(f *testing.F) {
 		f.Add(l.main.AppendState(nil))
 	}
 	f.Fuzz(func(_ *testing.T, data []byte) {
-		for _, m := range []Machine{NewScheduler(0, 2), NewScheduler(0, 1), NewSequencer(2)} {
+		for _, m := range []Machine{NewScheduler(0, routing.Even(2)), NewScheduler(0, routing.Even(1)), NewSequencer(routing.Even(2))} {
 			m.Use(w.env)
 			_, _ = (&replica{Machine: m, store: mapStore{values: map[string]lsm.Value{}}}).apply(1, data)
 		}
-		_, _ = RestoreScheduler(0, 2, data)
-		_, _ = RestoreSequencer(2, data)
+		_, _ = RestoreScheduler(0, routing.Even(2), data)
+		_, _ = RestoreSequencer(routing.Even(2), data)
 		_, _ = DecodeReply(data, nil)
 	})
 }

@@ -9,8 +9,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -126,9 +126,9 @@ func newWorld(t testing.TB, seed uint64, vShards int, procedures ...txn.Procedur
 		l := &log{address: uint16(i)}
 		for _, r := range []*replica{&l.main, &l.twin} {
 			if r.store.values = map[string]lsm.Value{}; i < vShards {
-				r.Machine = NewScheduler(uint16(i), vShards)
+				r.Machine = NewScheduler(uint16(i), routing.Even(vShards))
 			} else {
-				r.Machine, l.address = NewSequencer(vShards), SequencerID
+				r.Machine, l.address = NewSequencer(routing.Even(vShards)), SequencerID
 			}
 			r.Use(w.env)
 		}
@@ -167,12 +167,12 @@ func (w *world) submitCode(code []byte, id string) uint64 {
 	}
 	var owners []uint16
 	summary, err := program.Summarize(r.Code, func(key []byte, _ program.Access) {
-		owners = keyspace.Include(owners, keyspace.VShard(key, w.vShards))
+		owners = routing.Include(owners, routing.Even(w.vShards).OwnerOf(key))
 	})
 	w.must(err)
-	owners = keyspace.Include(owners, keyspace.VShard(summary.First, w.vShards))
+	owners = routing.Include(owners, routing.Even(w.vShards).OwnerOf(summary.First))
 	for _, s := range program.Spans(r.Code) {
-		owners = s.AddOwners(owners, w.vShards)
+		owners = routing.Even(w.vShards).AddOwners(owners, s.Lower, s.Upper)
 	}
 	l := w.sequencer()
 	if len(owners) == 1 {
@@ -226,9 +226,9 @@ func (w *world) step(l *log, hears func(from *log) bool) {
 func (w *world) restoreTwin(l *log) {
 	var err error
 	if state := l.twin.AppendState(nil); l.address == SequencerID {
-		l.twin.Machine, err = RestoreSequencer(w.vShards, state)
+		l.twin.Machine, err = RestoreSequencer(routing.Even(w.vShards), state)
 	} else {
-		l.twin.Machine, err = RestoreScheduler(l.address, w.vShards, state)
+		l.twin.Machine, err = RestoreScheduler(l.address, routing.Even(w.vShards), state)
 	}
 	w.must(err)
 	l.twin.Use(Env{Procedures: w.env.Procedures, Parallel: func(n int, task func(int)) {
@@ -269,7 +269,7 @@ func (w *world) exec(t *txn.Txn) (txn.Result, error) {
 
 // keyOn returns a key of that vShard which starts with prefix.
 func (w *world) keyOn(vShard uint16, prefix string) string {
-	for keyspace.VShard([]byte(prefix), w.vShards) != vShard {
+	for routing.Even(w.vShards).OwnerOf([]byte(prefix)) != vShard {
 		prefix += "x"
 	}
 	return prefix

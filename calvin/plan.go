@@ -7,6 +7,7 @@ import (
 
 	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/wire"
 )
 
@@ -29,8 +30,8 @@ type Plan struct {
 	arena []byte
 	seed  maphash.Seed
 
-	self    uint16
-	vShards int
+	self   uint16
+	routes *routing.Table
 }
 
 // planKey is one distinct key of a plan.
@@ -84,9 +85,9 @@ const (
 
 // planner makes plans and reuses their memory.
 type planner struct {
-	self    uint16
-	vShards int
-	spare   []*Plan
+	self   uint16
+	routes *routing.Table
+	spare  []*Plan
 }
 
 func (pl *planner) newPlan() *Plan {
@@ -95,7 +96,7 @@ func (pl *planner) newPlan() *Plan {
 		pl.spare = pl.spare[:n-1]
 		return p
 	}
-	return &Plan{self: pl.self, vShards: pl.vShards, seed: maphash.MakeSeed()}
+	return &Plan{self: pl.self, routes: pl.routes, seed: maphash.MakeSeed()}
 }
 
 // Recycle takes back a plan that the caller has finished with.
@@ -106,7 +107,7 @@ func (pl *planner) Recycle(p *Plan) {
 	clear(p.txns)
 	clear(p.keys)
 	*p = Plan{txns: p.txns[:0], keys: p.keys[:0], slots: p.slots[:0], uses: p.uses[:0], table: p.table[:0], arena: p.arena[:0],
-		seed: p.seed, self: p.self, vShards: p.vShards}
+		seed: p.seed, self: p.self, routes: p.routes}
 	pl.spare = append(pl.spare, p)
 }
 
@@ -142,7 +143,7 @@ func (pl *planner) Prepare(data []byte) (*Plan, error) {
 }
 
 func (p *Plan) isLocal(t *transaction) bool {
-	if p.vShards == 1 {
+	if p.routes.VShards() == 1 {
 		return true
 	}
 	var buffer [4]uint16
@@ -152,12 +153,12 @@ func (p *Plan) isLocal(t *transaction) bool {
 
 // addOwners adds the vShards that t involves to a sorted set.
 func (p *Plan) addOwners(set []uint16, t *transaction) []uint16 {
-	set = keyspace.Include(set, keyspace.Owner(t.route, p.vShards))
+	set = routing.Include(set, p.routes.Owner(t.route))
 	for _, slot := range t.slots {
-		set = keyspace.Include(set, p.keys[slot].owner)
+		set = routing.Include(set, p.keys[slot].owner)
 	}
 	for _, s := range t.spans() {
-		set = s.AddOwners(set, p.vShards)
+		set = p.routes.AddOwners(set, s.Lower, s.Upper)
 	}
 	return set
 }
@@ -224,20 +225,20 @@ func (p *Plan) addKeys(t *transaction) error {
 		start := p.reserve(1 + len(t.Tenant) + len(key))
 		p.arena = keyspace.AppendKey(p.arena, t.Tenant, key)
 		if k, added := p.intern(start, access); added {
-			k.owner = keyspace.VShard(key, p.vShards)
+			k.owner = p.routes.OwnerOf(key)
 		}
 	})
 	if err != nil {
 		return err
 	}
-	if t.access, t.own = summary.Access, int32(summary.Own); p.vShards > 1 || len(t.Record) > 0 {
-		t.route = keyspace.Hash(summary.First)
+	if t.access, t.own = summary.Access, int32(summary.Own); p.routes.VShards() > 1 || len(t.Record) > 0 {
+		t.route = routing.Hash(summary.First)
 	}
 	if len(t.Record) > 0 {
 		// The same name on two vShards is two records, so the home is part of
 		// what is looked up, though not of what is stored.
 		start := p.reserve(4 + len(t.Tenant) + len(t.Record))
-		home := keyspace.Owner(t.route, p.vShards)
+		home := p.routes.Owner(t.route)
 		p.arena = keyspace.AppendRecord(p.arena, t.Tenant, t.Record)
 		p.internAt(start, program.Reads|program.Writes, home)
 	}

@@ -30,7 +30,7 @@ func (s *Scheduler) gather(set *rowSet, t *transaction, limits *Limits, size *in
 	}
 	x := &s.executor
 	fits := func() bool { return *size <= limits.Read && set.examined <= limits.Examine && x.err == nil }
-	for _, sp := range t.spansOn(s.self, s.vShards) {
+	for _, sp := range t.spansOn(s.self, s.routes) {
 		left := set.needed(&sp)
 		if !fits() {
 			return false
@@ -169,7 +169,7 @@ func (v *groupView) within(lower, upper []byte, reverse bool, yield func(row) bo
 // keepUnnamed keeps a group's deletes of this vShard's rows.
 func (s *Scheduler) keepUnnamed(view *groupView) {
 	for _, c := range view.unnamed {
-		if _, key, _, _ := keyspace.Split(c.key); c.written > 0 && keyspace.VShard(key, s.vShards) == s.self {
+		if _, key, _, _ := keyspace.Split(c.key); c.written > 0 && s.routes.OwnerOf(key) == s.self {
 			kept := s.locks.cellOf(c.key)
 			kept.value, kept.loaded = c.value, true
 			s.recordWrite(kept)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/wire"
 	"github.com/ordaindb/ordain/lsm"
 )
@@ -86,10 +87,10 @@ type write struct {
 	value lsm.Value
 }
 
-// NewScheduler returns the Scheduler of a new vShard, one of vShards.
-func NewScheduler(self uint16, vShards int) *Scheduler {
+// NewScheduler returns the Scheduler of a new vShard.
+func NewScheduler(self uint16, routes *routing.Table) *Scheduler {
 	s := &Scheduler{
-		planner:  planner{self: self, vShards: vShards},
+		planner:  planner{self: self, routes: routes},
 		mail:     Mail{self: self},
 		locks:    lockTable{keys: map[string]*lockedKey{}},
 		exchange: exchange{groups: map[groupID]*unit{}, early: map[groupID][]contribution{}},
@@ -239,7 +240,7 @@ func (s *Scheduler) reportRun(t *transaction, x *executor, reply Reply) {
 }
 
 func (s *Scheduler) report(t *transaction, reply Reply) {
-	s.outcomes = append(s.outcomes, Outcome{Origin: t.Origin, Home: keyspace.Owner(t.route, s.vShards) == s.self, Reply: reply})
+	s.outcomes = append(s.outcomes, Outcome{Origin: t.Origin, Home: s.routes.Owner(t.route) == s.self, Reply: reply})
 }
 
 // recordWrite keeps only the last value of a key at each timestamp.

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/wire"
 )
 
@@ -16,8 +17,8 @@ type Sequencer struct {
 }
 
 // NewSequencer returns the Sequencer of a new database.
-func NewSequencer(vShards int) *Sequencer {
-	return &Sequencer{planner: planner{self: SequencerID, vShards: vShards}, mail: Mail{self: SequencerID}}
+func NewSequencer(routes *routing.Table) *Sequencer {
+	return &Sequencer{planner: planner{self: SequencerID, routes: routes}, mail: Mail{self: SequencerID}}
 }
 
 // Mail implements Machine.
@@ -41,7 +42,7 @@ func (s *Sequencer) Apply(index uint64, p *Plan, _ Storage) ([]Outcome, error) {
 		for _, to := range participants {
 			if shares[to] == nil {
 				// Most transactions have two participants.
-				room := make([]byte, 0, max(len(encoded), 2*len(p.Requests)/s.vShards)*9/8+64)
+				room := make([]byte, 0, max(len(encoded), 2*len(p.Requests)/s.routes.VShards())*9/8+64)
 				shares[to] = p.Limits.appendTo(wire.Uint(room, index))
 			}
 			shares[to] = append(shares[to], encoded...)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/routing"
 )
 
 // maxSpans is how many ranges a unit locks in each mode. More are widened into
@@ -32,9 +33,9 @@ func (t *transaction) spans() []span {
 }
 
 // spansOn returns the spans of t that may hold keys of one vShard.
-func (t *transaction) spansOn(self uint16, vShards int) []span {
+func (t *transaction) spansOn(self uint16, routes *routing.Table) []span {
 	return slices.DeleteFunc(t.spans(), func(s span) bool {
-		return s.isEmpty() || keyspace.ShareTag(s.Lower, s.Upper) && keyspace.VShard(s.Lower, vShards) != self
+		return s.isEmpty() || routing.ShareTag(s.Lower, s.Upper) && routes.OwnerOf(s.Lower) != self
 	})
 }
 

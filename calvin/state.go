@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/wire"
 )
 
@@ -14,12 +15,12 @@ func (s *Sequencer) AppendState(b []byte) []byte {
 
 // RestoreSequencer returns the Sequencer that AppendState described. It points
 // into state.
-func RestoreSequencer(vShards int, state []byte) (*Sequencer, error) {
+func RestoreSequencer(routes *routing.Table, state []byte) (*Sequencer, error) {
 	in := wire.NewReader(state)
 	if err := checkVersion(in.Byte(), "sequencer state"); err != nil {
 		return nil, err
 	}
-	s := NewSequencer(vShards)
+	s := NewSequencer(routes)
 	s.mail.read(&in)
 	return s, in.End()
 }
@@ -63,12 +64,12 @@ func readContributions(in *wire.Reader) []contribution {
 
 // RestoreScheduler returns the Scheduler that AppendState described. It points
 // into state.
-func RestoreScheduler(self uint16, vShards int, state []byte) (*Scheduler, error) {
+func RestoreScheduler(self uint16, routes *routing.Table, state []byte) (*Scheduler, error) {
 	in := wire.NewReader(state)
 	if err := checkVersion(in.Byte(), "scheduler state"); err != nil {
 		return nil, err
 	}
-	s := NewScheduler(self, vShards)
+	s := NewScheduler(self, routes)
 	s.clock, s.digest, s.firstExpiry, s.lastExpiry = in.Fixed(), in.Fixed(), in.Uint64(), in.Uint64()
 	s.mail.read(&in)
 	for in.Bool() {
@@ -119,8 +120,8 @@ func (s *Scheduler) restoreUnit(in *wire.Reader) error {
 
 // NewSchedulerAt returns the Scheduler of a vShard that is filled from a
 // backup taken at clock, with values that expire up to lastExpiry.
-func NewSchedulerAt(self uint16, vShards int, clock, lastExpiry uint64) *Scheduler {
-	s := NewScheduler(self, vShards)
+func NewSchedulerAt(self uint16, routes *routing.Table, clock, lastExpiry uint64) *Scheduler {
+	s := NewScheduler(self, routes)
 	s.clock = clock
 	if lastExpiry > clock {
 		s.firstExpiry, s.lastExpiry = clock+1, lastExpiry

@@ -81,7 +81,7 @@ func (p *Plan) newUnit(txns []transaction, limits Limits) *unit {
 	for i := range txns {
 		first := len(slots)
 		u.participants = p.addOwners(u.participants, &txns[i])
-		u.spans = append(u.spans, txns[i].spansOn(p.self, p.vShards)...)
+		u.spans = append(u.spans, txns[i].spansOn(p.self, p.routes)...)
 		for n, access := range p.usesOf(&txns[i]) {
 			planSlot := txns[i].slots[n]
 			k := &p.keys[planSlot]

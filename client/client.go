@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/ordaindb/ordain/internal/access"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/rpc"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -76,6 +77,8 @@ type Client struct {
 
 	// nodes has the given addresses first, and only grows.
 	nodes []*node
+	// routes places keys on vShards, if that is not empty.
+	routes *routing.Table
 	// vShards and sequencer are the leaders, or nil where none is known.
 	vShards   []*node
 	sequencer *node

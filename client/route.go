@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
-	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/routing"
 )
 
 // The methods of Client in this file need its mutex.
@@ -25,7 +25,7 @@ type destination struct {
 }
 
 func (d *destination) include(key []byte) {
-	hash := keyspace.Hash(key)
+	hash := routing.Hash(key)
 	if !d.keyed {
 		d.keyed, d.low, d.high = true, hash, hash
 	}
@@ -40,7 +40,7 @@ func destinationOf(code []byte) (d destination, access program.Access, err error
 		return d, access, err
 	}
 	for _, span := range program.Spans(code) {
-		if d.include(span.Lower); !keyspace.ShareTag(span.Lower, span.Upper) {
+		if d.include(span.Lower); !routing.ShareTag(span.Lower, span.Upper) {
 			d.low, d.high = 0, math.MaxUint64
 		}
 	}
@@ -53,7 +53,7 @@ func (c *Client) leader(d destination) *node {
 		return nil
 	}
 	n := c.sequencer
-	if owner := keyspace.Owner(d.low, len(c.vShards)); owner == keyspace.Owner(d.high, len(c.vShards)) {
+	if owner := c.routes.Owner(d.low); owner == c.routes.Owner(d.high) {
 		n = c.vShards[owner]
 	}
 	if n == nil || n.failed != 0 {
@@ -144,6 +144,9 @@ func (c *Client) chooseLeaders() {
 	}
 	for i := range voters[0].view.Vshards {
 		c.vShards = append(c.vShards, elect(func(view *pb.LeadersResponse) uint32 { return view.Vshards[i] }))
+	}
+	if count := len(c.vShards); count > 0 && (c.routes == nil || c.routes.VShards() != count) {
+		c.routes = routing.Even(count)
 	}
 	c.sequencer = elect((*pb.LeadersResponse).GetSequencer)
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/ordaindb/ordain/internal/escape"
 	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/txn"
 	"github.com/ordaindb/ordain/vshard"
@@ -241,7 +242,7 @@ func (d *dumper) choosesKey(group uint16, code []byte) (chosen bool) {
 	if len(key) == 0 {
 		return true
 	}
-	if group < vshard.Sequencer && keyspace.VShard(key, d.vShards) != group {
+	if group < vshard.Sequencer && routing.Even(d.vShards).OwnerOf(key) != group {
 		return false
 	}
 	// The code has been checked.

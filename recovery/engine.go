@@ -12,6 +12,7 @@ import (
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/cluster"
 	"github.com/ordaindb/ordain/internal/datadir"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/wire"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
@@ -61,7 +62,7 @@ func (s *source) load() (*engine, error) {
 		if r.broken == nil {
 			survey.AddStore(id, r.store, r.state)
 		}
-		if e.replicas, e.vShards = append(e.replicas, r), max(e.vShards, r.state.VShards); id.Group < vshard.Sequencer {
+		if e.replicas, e.vShards = append(e.replicas, r), max(e.vShards, r.state.Routes.VShards()); id.Group < vshard.Sequencer {
 			e.vShards = max(e.vShards, int(id.Group)+1)
 		}
 	}
@@ -172,7 +173,7 @@ func (e *engine) rewind(r *replica) (err error) {
 		return err
 	}
 	e.hold(r.store.Close)
-	state := vshard.NewState(r.Group, e.vShards)
+	state := vshard.NewState(r.Group, routing.Even(e.vShards))
 	state.Machine.Use(e.env)
 	state.EntryID, state.Members = raftlog.Founding(), r.state.Members
 	r.state, r.applied, r.broken = state, state.Index, nil

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/sim"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -159,7 +159,7 @@ func TestStoresThatDisagreeAboutTheirMessagesAreRefused(t *testing.T) {
 	}
 	on := func(vShard uint16) string {
 		for i := 0; ; i++ {
-			if key := fmt.Sprint("key", i); keyspace.VShard([]byte(key), 3) == vShard {
+			if key := fmt.Sprint("key", i); routing.Even(3).OwnerOf([]byte(key)) == vShard {
 				return key
 			}
 		}

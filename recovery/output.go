@@ -14,6 +14,7 @@ import (
 	"github.com/ordaindb/ordain/internal/datadir"
 	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/vfs"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
@@ -31,6 +32,7 @@ type output struct {
 	*job
 	dir    string
 	layout *cluster.Map
+	routes *routing.Table
 	// parts has an element for each group of the layout.
 	parts    []part
 	made     bool
@@ -53,6 +55,7 @@ func (j *job) create(dir string, vShards int) (*output, error) {
 		return nil, failf(txn.ErrInvalidArgument, "no directory was given for the new database")
 	}
 	out := &output{job: j, dir: dir, layout: cluster.New(j.runtime.Random()|1, j.runtime.Random()|1, vShards)}
+	out.routes = out.layout.Routes()
 	if err := out.claim(); err != nil {
 		return nil, node.ExplainPath(dir, err)
 	}
@@ -118,9 +121,9 @@ func (out *output) add(row backup.Row) error {
 	if !ok || len(row.Key) > lsm.MaxKeySize || len(row.Data) > lsm.MaxValueSize {
 		return errBadRow
 	}
-	p := &out.parts[keyspace.VShard(key, out.layout.VShards)]
+	p := &out.parts[out.routes.OwnerOf(key)]
 	if isRecord {
-		p = &out.parts[keyspace.Owner(calvin.RecordRoute(row.Data), out.layout.VShards)]
+		p = &out.parts[out.routes.Owner(calvin.RecordRoute(row.Data))]
 	} else {
 		p.lastExpiry = max(p.lastExpiry, row.Expires)
 	}
@@ -137,9 +140,9 @@ func (out *output) add(row backup.Row) error {
 func (out *output) finish(at uint64) error {
 	id := datadir.Identity{Token: out.layout.Members[0].Token, Map: out.layout}
 	for i, g := range out.layout.Groups {
-		p, state := &out.parts[i], vshard.NewState(g.ID, out.layout.VShards)
+		p, state := &out.parts[i], vshard.NewState(g.ID, out.routes)
 		if g.ID != vshard.Sequencer {
-			scheduler := calvin.NewSchedulerAt(g.ID, state.VShards, at, p.lastExpiry)
+			scheduler := calvin.NewSchedulerAt(g.ID, out.routes, at, p.lastExpiry)
 			scheduler.ContinueDigest(p.digest)
 			state.Machine = scheduler
 		}

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ordaindb/ordain/internal/keyspace"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/sim"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -142,7 +142,7 @@ func TestRepairNamesTheKeysThatItLost(t *testing.T) {
 			c.damage(dir)
 			result, state := repaired(t, dir)
 			for key, item := range want {
-				owner := fmt.Sprint("vshard-", keyspace.VShard([]byte(key), 2))
+				owner := fmt.Sprint("vshard-", routing.Even(2).OwnerOf([]byte(key)))
 				named := slices.ContainsFunc(result.Losses, func(l Loss) bool { return l.Group == owner && c.covers(key, l) })
 				if !sameItem(item, state[key]) && !named {
 					t.Fatalf("%s differs, and the losses are %+v", key, result.Losses)

@@ -130,7 +130,7 @@ func (r *replica) standing() *standing {
 	if r.confirmed != nil {
 		return r.confirmed
 	}
-	at := &standing{sent: make([]uint64, r.state.VShards), clock: r.scheduler().Clock(), undecided: math.MaxUint64}
+	at := &standing{sent: make([]uint64, r.state.Routes.VShards()), clock: r.scheduler().Clock(), undecided: math.MaxUint64}
 	for to := range at.sent {
 		_, at.sent[to] = r.mail().Sent(uint16(to))
 	}

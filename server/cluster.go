@@ -38,6 +38,6 @@ func NewMember(dir string, engine ordain.Options, m Member, o Options) (*Server,
 		peers.Close()
 		return nil, nil, err
 	}
-	db := (*ordain.DB)(n)
+	db := node.Wrap(new(ordain.DB), n)
 	return newServer(db, peers, o), db, nil
 }

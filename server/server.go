@@ -82,7 +82,7 @@ func newServer(db *ordain.DB, peers *peer.Transport, o Options) *Server {
 			secure: o.TLS != nil, tokens: (*access.Tokens)(o.Tokens), calls: semaphore.NewWeighted(allCalls),
 			conns: connlimit.New(connlimit.ServiceLimit()), room: newRoom(o.StreamMemory), peerRoom: newRoom(o.StreamMemory),
 		},
-		node: (*node.Node)(db), peers: peers,
+		node: node.Of(db), peers: peers,
 		stopTimeout: cmp.Or(o.StopTimeout, 5*time.Second), announceStop: announceStop,
 	}
 	s.grpc = grpc.NewServer(

@@ -118,7 +118,7 @@ func FuzzRequest(f *testing.F) {
 	}
 	db := must(ordain.Open(f.TempDir(), ordain.Options{VShards: 2}))
 	f.Cleanup(func() { db.Close() })
-	s := &service{db: db, node: (*node.Node)(db)}
+	s := &service{db: db, node: node.Of(db)}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		m := &pb.Transaction{}
 		if proto.Unmarshal(data, m) != nil {

@@ -37,7 +37,7 @@ func (r *Replica) checkpointIfDue() {
 // checkpoint freezes the state as of the last applied entry. The store writes
 // it in the background.
 func (r *Replica) checkpoint() {
-	state := State{Group: r.config.Group, VShards: r.config.VShards, Checkpoint: r.group.At(), Machine: r.machine}
+	state := State{Group: r.config.Group, Routes: r.config.Routes, Checkpoint: r.group.At(), Machine: r.machine}
 	if state.Index == 0 {
 		return
 	}

@@ -5,12 +5,13 @@ import (
 	"testing"
 
 	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/sched"
 )
 
 func FuzzState(f *testing.F) {
 	for _, group := range []uint16{0, 1, Sequencer, Metadata} {
-		f.Add(NewState(group, 2).Encode())
+		f.Add(NewState(group, routing.Even(2)).Encode())
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		s, err := DecodeState("dir", data)

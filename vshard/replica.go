@@ -12,6 +12,7 @@ import (
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/sched"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
@@ -51,7 +52,7 @@ type Host interface {
 // Config describes a Replica.
 type Config struct {
 	raftlog.Replica
-	VShards int
+	Routes *routing.Table
 	// Founder is true if the group begins with this replica as its only
 	// member, and with the data that its store holds.
 	Founder bool
@@ -174,14 +175,14 @@ func Open(c Config) (*Replica, error) {
 // loadState returns the store's checkpoint, and writes the first if it is due.
 func (r *Replica) loadState() (State, error) {
 	c := &r.config
-	state := NewState(c.Group, c.VShards)
+	state := NewState(c.Group, c.Routes)
 	if stored := r.store.State(); stored != nil {
 		var err error
 		if state, err = DecodeState(c.Dir, stored); err != nil {
 			return State{}, err
 		}
-		if state.Group != c.Group || state.VShards != c.VShards {
-			return State{}, &fault.Corruption{File: c.Dir, Cause: fmt.Sprintf("it holds group %d of a database with %d vShards", state.Group, state.VShards)}
+		if state.Group != c.Group || state.Routes.VShards() != c.Routes.VShards() {
+			return State{}, &fault.Corruption{File: c.Dir, Cause: fmt.Sprintf("it holds group %d of a database with %d vShards", state.Group, state.Routes.VShards())}
 		}
 	}
 	if !c.Founder || state.Members.Has(c.ID) || c.Log.Has(c.Replica) && state.Index > 0 {

@@ -3,6 +3,7 @@ package vshard
 import (
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/wire"
 	"github.com/ordaindb/ordain/raftlog"
 )
@@ -17,17 +18,17 @@ const (
 
 // State is what a replica stores with each checkpoint of its data.
 type State struct {
-	Group   uint16
-	VShards int
+	Group  uint16
+	Routes *routing.Table
 	raftlog.Checkpoint
 	Machine calvin.Machine
 }
 
 // NewState returns the State of a group that has applied nothing.
-func NewState(group uint16, vShards int) State {
-	s := State{Group: group, VShards: vShards}
+func NewState(group uint16, routes *routing.Table) State {
+	s := State{Group: group, Routes: routes}
 	if group == Sequencer {
-		s.Machine = calvin.NewSequencer(vShards)
+		s.Machine = calvin.NewSequencer(routes)
 	} else {
 		s.Machine = calvin.NewScheduler(s.keyRange())
 	}
@@ -36,16 +37,16 @@ func NewState(group uint16, vShards int) State {
 
 // keyRange says which keys the group holds. The metadata group is a database
 // of its own, with one vShard.
-func (s State) keyRange() (self uint16, of int) {
+func (s State) keyRange() (self uint16, routes *routing.Table) {
 	if s.Group == Metadata {
-		return 0, 1
+		return 0, routing.Even(1)
 	}
-	return s.Group, s.VShards
+	return s.Group, s.Routes
 }
 
 // Encode returns the State as the store keeps it.
 func (s State) Encode() []byte {
-	b := wire.Uint(wire.Uint([]byte{stateVersion}, s.Group), s.VShards)
+	b := wire.Uint(wire.Uint([]byte{stateVersion}, s.Group), s.Routes.VShards())
 	return s.Machine.AppendState(s.AppendTo(b))
 }
 
@@ -56,10 +57,10 @@ func DecodeState(dir string, data []byte) (State, error) {
 	switch {
 	case err != nil:
 	case s.Group == Sequencer:
-		s.Machine, err = calvin.RestoreSequencer(s.VShards, in.Rest())
+		s.Machine, err = calvin.RestoreSequencer(s.Routes, in.Rest())
 	default:
-		self, of := s.keyRange()
-		s.Machine, err = calvin.RestoreScheduler(self, of, in.Rest())
+		self, routes := s.keyRange()
+		s.Machine, err = calvin.RestoreScheduler(self, routes, in.Rest())
 	}
 	return s, fault.In(dir, "the checkpoint", err)
 }
@@ -68,9 +69,12 @@ func readStateHeader(in *wire.Reader) (State, error) {
 	if version := in.Byte(); version > stateVersion {
 		return State{}, &fault.NewerFormat{Format: "checkpoint", Found: uint32(version), Supported: stateVersion}
 	}
-	s := State{Group: in.Uint16(), VShards: int(in.Uint16()), Checkpoint: raftlog.ReadCheckpoint(in)}
-	if s.VShards == 0 {
+	s := State{Group: in.Uint16()}
+	vShards := in.Uint16()
+	if vShards == 0 {
 		in.Fail()
 	}
+	s.Routes = routing.Even(max(int(vShards), 1))
+	s.Checkpoint = raftlog.ReadCheckpoint(in)
 	return s, in.Err()
 }

@@ -17,7 +17,7 @@ func speculating(on bool) deployment {
 		if err == nil {
 			s.onClose(n.Close)
 		}
-		return (*ordain.DB)(n), err
+		return node.Wrap(new(ordain.DB), n), err
 	}
 }
 

@@ -16,8 +16,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/ordaindb/ordain/client"
-	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/rig"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/status"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -173,7 +173,7 @@ func (d *demo) tell(ctx context.Context) error {
 		d.moved[payer].Add(-amount)
 		d.moved[payee].Add(amount)
 		d.transfers.Add(1)
-		if keyspace.VShard([]byte(from), demoVShards) != keyspace.VShard([]byte(to), demoVShards) {
+		if routing.Even(demoVShards).OwnerOf([]byte(from)) != routing.Even(demoVShards).OwnerOf([]byte(to)) {
 			d.across.Add(1)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/vshard"
 )
@@ -132,6 +133,9 @@ func (m *Map) Next() *Map {
 	}
 	return &next
 }
+
+// Routes builds the table that places keys.
+func (m *Map) Routes() *routing.Table { return routing.Even(m.VShards) }
 
 // Group returns the group with that ID, or nil.
 func (m *Map) Group(id uint16) *Group {

@@ -155,8 +155,8 @@ func ReadCheckpoint(store *lsm.Store, folder string, group uint16, m *cluster.Ma
 	if err != nil {
 		return vshard.State{}, err
 	}
-	if state.Group != group || m != nil && state.VShards != m.VShards {
-		return vshard.State{}, misfit(folder, "it is the store of %s in a database with %d vShards", cluster.GroupName(state.Group), state.VShards)
+	if state.Group != group || m != nil && state.Routes.VShards() != m.VShards {
+		return vshard.State{}, misfit(folder, "it is the store of %s in a database with %d vShards", cluster.GroupName(state.Group), state.Routes.VShards())
 	}
 	return state, nil
 }

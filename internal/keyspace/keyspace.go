@@ -2,14 +2,6 @@
 // mappings are part of the data format.
 package keyspace
 
-import (
-	"bytes"
-	"math/bits"
-	"slices"
-
-	"github.com/cespare/xxhash/v2"
-)
-
 // MaxTenantSize is the longest name of a tenant. The default tenant's is empty.
 const MaxTenantSize = 254
 
@@ -75,54 +67,4 @@ func StoredBounds[K ~string | ~[]byte](tenant []byte, lower, upper K) (storedLow
 		return storedLower, PrefixEnd(storedLower[:1+len(tenant)])
 	}
 	return storedLower, AppendKey(nil, tenant, upper)
-}
-
-// ShareTag reports whether all keys in [lower, upper) have the tag of lower,
-// and so its vShard. An empty upper is no bound.
-func ShareTag(lower, upper []byte) bool {
-	tag, tagged := Tag(lower)
-	if !tagged || len(upper) == 0 {
-		return false
-	}
-	return bytes.Compare(upper, PrefixEnd(lower[:bytes.IndexByte(lower, '{')+len(tag)+2])) <= 0
-}
-
-// Tag returns the part of key inside its first {…}, if it has one.
-func Tag(key []byte) ([]byte, bool) {
-	_, rest, opened := bytes.Cut(key, []byte{'{'})
-	if !opened {
-		return nil, false
-	}
-	tag, _, closed := bytes.Cut(rest, []byte{'}'})
-	return tag, closed
-}
-
-// Hash returns the hash that places a user's key.
-func Hash(key []byte) uint64 {
-	if tag, ok := Tag(key); ok {
-		key = tag
-	}
-	return xxhash.Sum64(key)
-}
-
-// Owner returns which of count equal ranges holds hash.
-func Owner(hash uint64, count int) uint16 {
-	owner, _ := bits.Mul64(hash, uint64(count))
-	return uint16(owner)
-}
-
-// VShard returns which of count vShards holds a user's key.
-func VShard(key []byte, count int) uint16 {
-	if count == 1 {
-		return 0
-	}
-	return Owner(Hash(key), count)
-}
-
-// Include adds a vShard to a sorted set.
-func Include(set []uint16, vShard uint16) []uint16 {
-	if at, found := slices.BinarySearch(set, vShard); !found {
-		return slices.Insert(set, at, vShard)
-	}
-	return set
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/wire"
 	"github.com/ordaindb/ordain/txn"
 	"github.com/ordaindb/ordain/vshard"
@@ -57,7 +58,7 @@ func (n *Node) newCall(caller Caller, request *Request) (*call, error) {
 	if err != nil {
 		return nil, err
 	}
-	r, err := findRoute(request.Code, l.VShards)
+	r, err := findRoute(request.Code, l.routes)
 	if err != nil {
 		return nil, err
 	}
@@ -65,7 +66,7 @@ func (n *Node) newCall(caller Caller, request *Request) (*call, error) {
 		return nil, failf(txn.ErrInvalidArgument, "the transaction's encoding has declarations, which only a node may add")
 	}
 	c := blankCall()
-	c.route, c.vShards, c.caller, c.request.Tenant, c.request.Code = r, l.VShards, caller, tenant, request.Code
+	c.route, c.routes, c.caller, c.request.Tenant, c.request.Code = r, l.routes, caller, tenant, request.Code
 	return c, nil
 }
 
@@ -88,7 +89,7 @@ func (n *Node) complete(c *call, request *Request) error {
 	if c.access&(program.Dependent|program.Calls) != 0 {
 		// A prediction may still read the code after its caller has given up.
 		c.keepCode()
-		if err := n.declare(c, c.vShards); err != nil {
+		if err := n.declare(c, c.routes); err != nil {
 			return err
 		}
 	}
@@ -170,11 +171,11 @@ func (n *Node) acceptForwarded(l *layout, from uint16, in *wire.Reader) error {
 		return err
 	}
 	// An entry that no replica can run would stop them all, at every replay.
-	vShards := l.VShards
+	routes := l.routes
 	if group == vshard.Metadata {
-		vShards = 1
+		routes = routing.Even(1)
 	}
-	if r, err := findRoute(request.Code, vShards); err != nil || r.group != group && group != vshard.Metadata || request.Origin.Node != from {
+	if r, err := findRoute(request.Code, routes); err != nil || r.group != group && group != vshard.Metadata || request.Origin.Node != from {
 		return wire.ErrMalformed
 	}
 	if !n.gateway.isFresh(from, boot, request.Origin.Call) {

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -14,8 +15,8 @@ import (
 // guards it until it has ended.
 type call struct {
 	route
-	vShards int
-	caller  Caller
+	routes *routing.Table
+	caller Caller
 	// dependence is set if its keys have to be predicted by reading.
 	dependence *dependence
 	// charged is what it takes of the inbox.

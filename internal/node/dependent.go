@@ -9,6 +9,7 @@ import (
 	"github.com/ordaindb/ordain/internal/governor"
 	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
 	"github.com/ordaindb/ordain/vshard"
@@ -36,8 +37,8 @@ type predictions struct {
 
 // declare completes a call whose keys are not all written out. If that takes a
 // read, it leaves the call a dependence instead.
-func (n *Node) declare(c *call, vShards int) error {
-	code, r, err := n.predict(&c.request, nil, vShards)
+func (n *Node) declare(c *call, routes *routing.Table) error {
+	code, r, err := n.predict(&c.request, nil, routes)
 	if errors.Is(err, calvin.ErrNeedsSource) {
 		c.dependence = &dependence{request: c.request, class: governor.Class{Tenant: c.caller.Tenant, Shape: program.Class(c.request.Code)}}
 		return nil
@@ -46,12 +47,12 @@ func (n *Node) declare(c *call, vShards int) error {
 	return c.showPanic(err)
 }
 
-func (n *Node) predict(request *calvin.Request, source calvin.Source, vShards int) ([]byte, route, error) {
+func (n *Node) predict(request *calvin.Request, source calvin.Source, routes *routing.Table) ([]byte, route, error) {
 	code, err := calvin.Predict(request, &n.env, &n.options.Limits, source, n.now())
 	if err != nil {
 		return nil, route{}, err
 	}
-	r, err := findRoute(code, vShards)
+	r, err := findRoute(code, routes)
 	return code, r, err
 }
 
@@ -61,7 +62,7 @@ func (n *Node) reconnoitre(ctx context.Context, c *call) ([]byte, route, error) 
 	if err := l.unable(); err != nil {
 		return nil, route{}, err
 	}
-	code, r, err := n.predict(&c.dependence.request, &present{node: n, ctx: ctx, vShards: l.VShards}, l.VShards)
+	code, r, err := n.predict(&c.dependence.request, &present{node: n, ctx: ctx, routes: l.routes}, l.routes)
 	if err == nil {
 		err = r.permit(c.caller.ReadOnly)
 	}
@@ -71,14 +72,14 @@ func (n *Node) reconnoitre(ctx context.Context, c *call) ([]byte, route, error) 
 // present is the calvin.Source of current reads. They need not be of one
 // moment, since execution checks what comes of them.
 type present struct {
-	node    *Node
-	ctx     context.Context
-	vShards int
+	node   *Node
+	ctx    context.Context
+	routes *routing.Table
 }
 
 func (p *present) GetKey(key []byte) (lsm.Value, error) {
 	_, user, _, _ := keyspace.Split(key)
-	a, err := p.node.queryPoint(p.ctx, pointQuery(keyspace.VShard(user, p.vShards), append(key[:len(key):len(key)], 0), vshard.Moment{}))
+	a, err := p.node.queryPoint(p.ctx, pointQuery(p.routes.OwnerOf(user), append(key[:len(key):len(key)], 0), vshard.Moment{}))
 	if err != nil || len(a.Rows) == 0 {
 		return lsm.Value{Deleted: true}, err
 	}
@@ -88,7 +89,7 @@ func (p *present) GetKey(key []byte) (lsm.Value, error) {
 func (p *present) Rows(lower, upper []byte, reverse bool, _ uint64, yield func([]byte, lsm.Value) bool) error {
 	s := &Snapshot{node: p.node, reverse: reverse, hold: hold{holder: scanHolder}}
 	span := vshard.Span{Lower: lower, Upper: upper}
-	if err := s.begin(p.ctx, ownersOf(span, p.vShards), span, vshard.Moment{}); err != nil {
+	if err := s.begin(p.ctx, ownersOf(span, p.routes), span, vshard.Moment{}); err != nil {
 		return err
 	}
 	defer s.Close()

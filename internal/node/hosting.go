@@ -60,8 +60,8 @@ func (n *Node) publish(replicas []hosted) {
 		if member := next.MemberWith(n.token); member != nil {
 			next.self = member.ID
 		}
-		if next.leaders = old.leaders; old.Map == nil || old.ID != next.ID {
-			next.leaders = make([]atomic.Uint64, next.VShards+2)
+		if next.routes, next.leaders = old.routes, old.leaders; old.Map == nil || old.ID != next.ID {
+			next.routes, next.leaders = next.Routes(), make([]atomic.Uint64, next.VShards+2)
 		}
 	}
 	n.layout.Store(next)
@@ -112,7 +112,7 @@ func (n *Node) clearLeftovers() error {
 
 func (n *Node) openReplica(id raftlog.Replica) (hosted, error) {
 	o, m := &n.options, n.hosting.identity.Map
-	c := vshard.Config{Replica: id, VShards: m.VShards, Dir: datadir.Store(n.dir, id.Group),
+	c := vshard.Config{Replica: id, Routes: m.Routes(), Dir: datadir.Store(n.dir, id.Group),
 		Store: lsm.Options{Budget: n.budget, FS: n.files, Runtime: n.runtime,
 			MemtableSize: o.MemtableSize, TableSize: o.TableSize, NoCompression: o.NoCompression},
 		Log: n.log, Host: (*replicaHost)(n), Runtime: n.runtime, Logger: o.Logger.With("group", cluster.GroupName(id.Group)),

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/ordaindb/ordain/internal/cluster"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/txn"
 	"github.com/ordaindb/ordain/vshard"
@@ -15,6 +16,7 @@ import (
 // replaced as a whole. The zero layout is that of a node without a database.
 type layout struct {
 	*cluster.Map
+	routes *routing.Table
 	// self is 0 if the node is no member.
 	self uint16
 	// replicas is sorted by group.

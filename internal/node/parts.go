@@ -26,7 +26,7 @@ type part struct {
 // isSplit reports whether a call is to run in parts.
 func (n *Node) isSplit(c *call, request *Request) bool {
 	return cmp.Or(request.Mode, n.options.CrossShard) == txn.BestEffortNonAtomic &&
-		(c.participants != nil || c.vShards > 1 && c.access&program.Dependent != 0)
+		(c.participants != nil || c.routes.VShards() > 1 && c.access&program.Dependent != 0)
 }
 
 // split gives each operation to its vShard, and one without keys to them all.
@@ -41,7 +41,7 @@ func split(c *call) ([]part, error) {
 		place++
 		takers := parts
 		// The whole was checked, so a failure means that op names no key.
-		if r, err := findRoute(op, c.vShards); err == nil {
+		if r, err := findRoute(op, c.routes); err == nil {
 			if r.participants != nil || r.access&program.Dependent != 0 {
 				return nil, &txn.Error{Reason: txn.ErrInvalidArgument, Operation: place,
 					Message: fmt.Sprintf("operation %d may involve several vShards, so the transaction has to be atomic", place)}

@@ -90,7 +90,7 @@ func (n *Node) Read(ctx context.Context, key string, o txn.ReadOptions) (txn.Ite
 		return txn.Item{}, err
 	}
 	upper := append(keyspace.AppendKey(make([]byte, 0, len(tenant)+len(key)+2), tenant, key), 0)
-	q := pointQuery(keyspace.VShard(upper[1+len(tenant):len(upper)-1], l.VShards), upper, moment)
+	q := pointQuery(l.routes.OwnerOf(upper[1+len(tenant):len(upper)-1]), upper, moment)
 	a, err := n.queryPoint(ctx, q)
 	if len(a.Rows) > 0 && a.Rows[0].Expires != 0 && o.At == 0 {
 		if now := n.now(); a.Rows[0].Expires <= now && n.canTick(moment) {
@@ -141,7 +141,7 @@ func (n *Node) Timestamp(ctx context.Context) (txn.Timestamp, error) {
 	// An empty span waits for no transaction. One that was acknowledged is
 	// within the clock of the vShard that answered it.
 	s, empty := &Snapshot{node: n, fixed: true, hold: hold{holder: scanHolder}}, vshard.Span{Lower: []byte{0}, Upper: []byte{0}}
-	if err := s.begin(ctx, allVShards(l), empty, moment); err != nil {
+	if err := s.begin(ctx, l.routes.All(), empty, moment); err != nil {
 		return 0, err
 	}
 	s.Close()

@@ -27,7 +27,7 @@ func (n *Node) openReadOnlyReplicas() error {
 	o, identity := &n.options, n.hosting.identity
 	var opened []hosted
 	for _, id := range identity.Replicas {
-		r, err := vshard.Open(vshard.Config{Replica: id, VShards: identity.Map.VShards, Dir: datadir.Store(n.dir, id.Group),
+		r, err := vshard.Open(vshard.Config{Replica: id, Routes: identity.Map.Routes(), Dir: datadir.Store(n.dir, id.Group),
 			Store: lsm.Options{Budget: n.budget, FS: n.files, Runtime: n.runtime, ReadOnly: true},
 			Log:   n.log, Host: (*replicaHost)(n), Runtime: n.runtime, Logger: o.Logger.With("group", cluster.GroupName(id.Group)),
 			Epoch: o.Epoch, Retention: o.Retention, Limits: o.Limits, Env: n.env, NoPrefetch: o.NoPrefetch,

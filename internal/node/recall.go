@@ -55,7 +55,7 @@ func (n *Node) findOutcome(c *call) (calvin.Reply, error) {
 	}
 	homes := []uint16{c.home}
 	if c.dependence != nil && c.access&program.Calls != 0 {
-		homes = allVShards(l) // Only a prediction could tell which.
+		homes = l.routes.All() // Only a prediction could tell which.
 	}
 	upper := append(keyspace.AppendRecord(nil, c.request.Tenant, c.request.Record), 0)
 	queries := make([]query, len(homes))

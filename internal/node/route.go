@@ -3,8 +3,8 @@ package node
 import (
 	"slices"
 
-	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/txn"
 	"github.com/ordaindb/ordain/vshard"
 )
@@ -22,23 +22,23 @@ type route struct {
 }
 
 // findRoute checks a transaction, but for its fan-out.
-func findRoute(code []byte, vShards int) (route, error) {
-	if vShards == 1 {
+func findRoute(code []byte, routes *routing.Table) (route, error) {
+	if routes.VShards() == 1 {
 		access, err := program.Walk(code, nil)
 		return route{access: access}, err
 	}
 	var buffer [8]uint16
 	touched := buffer[:0]
 	summary, err := program.Summarize(code, func(key []byte, _ program.Access) {
-		touched = keyspace.Include(touched, keyspace.VShard(key, vShards))
+		touched = routing.Include(touched, routes.OwnerOf(key))
 	})
 	if err != nil {
 		return route{}, err
 	}
-	home := keyspace.VShard(summary.First, vShards)
-	if touched = keyspace.Include(touched, home); summary.Access&program.Ranges != 0 {
+	home := routes.OwnerOf(summary.First)
+	if touched = routing.Include(touched, home); summary.Access&program.Ranges != 0 {
 		for _, s := range program.Spans(code) {
-			touched = s.AddOwners(touched, vShards)
+			touched = routes.AddOwners(touched, s.Lower, s.Upper)
 		}
 	}
 	r := route{group: home, home: home, access: summary.Access}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/txn"
 	"github.com/ordaindb/ordain/vshard"
 )
@@ -54,11 +55,11 @@ func (n *Node) beginScan(ctx context.Context, r txn.Range) (*Snapshot, error) {
 	lower, upper := keyspace.Bounds(r.Prefix, r.From, r.To)
 	span.Lower, span.Upper = keyspace.StoredBounds(tenant, lower, upper)
 	s := &Snapshot{node: n, reverse: r.Reverse, limit: r.Limit, hold: hold{holder: scanHolder, tenant: tenant}}
-	return s, s.begin(ctx, ownersOf(span, l.VShards), span, moment)
+	return s, s.begin(ctx, ownersOf(span, l.routes), span, moment)
 }
 
 // ownersOf returns the vShards that may hold keys of a span within one tenant.
-func ownersOf(span vshard.Span, vShards int) []uint16 {
+func ownersOf(span vshard.Span, routes *routing.Table) []uint16 {
 	if bytes.Compare(span.Lower, span.Upper) >= 0 {
 		return nil
 	}
@@ -67,13 +68,5 @@ func ownersOf(span vshard.Span, vShards int) []uint16 {
 	if bytes.HasPrefix(span.Upper, span.Lower[:start]) {
 		r.Upper = span.Upper[start:]
 	}
-	return r.AddOwners(nil, vShards)
-}
-
-func allVShards(l *layout) []uint16 {
-	groups := make([]uint16, l.VShards)
-	for i := range groups {
-		groups[i] = uint16(i)
-	}
-	return groups
+	return routes.AddOwners(nil, r.Lower, r.Upper)
 }

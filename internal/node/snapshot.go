@@ -61,7 +61,7 @@ func (n *Node) snapshot(ctx context.Context, holder string) (*Snapshot, error) {
 		return nil, err
 	}
 	s := &Snapshot{node: n, fixed: true, hold: hold{holder: holder}}
-	return s, s.begin(ctx, allVShards(l), vshard.Span{}, moment)
+	return s, s.begin(ctx, l.routes.All(), vshard.Span{}, moment)
 }
 
 // At returns the timestamp.

@@ -60,20 +60,6 @@ func (r *Range) AppendTo(b []byte) []byte {
 	return wire.Bool(wire.Uint(wire.Bytes(wire.Bytes(b, r.Lower), r.Upper), r.Limit), r.Reverse)
 }
 
-// AddOwners adds to a sorted set those of count vShards that may hold keys of r.
-func (r *Range) AddOwners(set []uint16, count int) []uint16 {
-	if keyspace.ShareTag(r.Lower, r.Upper) {
-		return keyspace.Include(set, keyspace.VShard(r.Lower, count))
-	}
-	if len(set) < count {
-		set = set[:0]
-		for vShard := range uint16(count) {
-			set = append(set, vShard)
-		}
-	}
-	return set
-}
-
 // Spans returns the ranges that a checked transaction mentions, in order.
 func Spans(code []byte) []Span {
 	w := walker{in: wire.NewReader(code), spans: []Span{}}

@@ -19,9 +19,9 @@ import (
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
 	"github.com/ordaindb/ordain/client"
-	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/ledger"
 	"github.com/ordaindb/ordain/internal/rig"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/rpc"
 	"github.com/ordaindb/ordain/internal/status"
 	"github.com/ordaindb/ordain/txn"
@@ -222,7 +222,7 @@ func (f *fixture) underLoad(faults func(progress func())) {
 // keyOn returns a key of one vShard among count.
 func keyOn(vShard, count int) string {
 	for i := 0; ; i++ {
-		if key := fmt.Sprint("key/", i); int(keyspace.VShard([]byte(key), count)) == vShard {
+		if key := fmt.Sprint("key/", i); int(routing.Even(count).OwnerOf([]byte(key))) == vShard {
 			return key
 		}
 	}

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -73,7 +73,7 @@ func probeKeys(vShards int) []string {
 	keys := make([]string, vShards)
 	for i, found := 0, 0; found < vShards; i++ {
 		key := fmt.Sprint(probePrefix, i)
-		if vShard := keyspace.VShard([]byte(key), vShards); keys[vShard] == "" {
+		if vShard := routing.Even(vShards).OwnerOf([]byte(key)); keys[vShard] == "" {
 			keys[vShard] = key
 			found++
 		}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/ordaindb/ordain/internal/keyspace"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -61,7 +61,7 @@ func NewMicro(s Space, shape MicroShape, clients int) *Micro {
 	m.digits = digitsFor(m.records)
 	for tag, left := 0, shape.VShards; left > 0; tag++ {
 		prefix := s.Prefix + "{" + strconv.Itoa(tag) + "}"
-		if vshard := keyspace.VShard([]byte(prefix), shape.VShards); m.prefixes[vshard] == "" {
+		if vshard := routing.Even(shape.VShards).OwnerOf([]byte(prefix)); m.prefixes[vshard] == "" {
 			m.prefixes[vshard] = prefix
 			left--
 		}

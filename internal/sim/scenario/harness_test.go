@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/internal/cluster"
-	"github.com/ordaindb/ordain/internal/keyspace"
 	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/internal/routing"
 	"github.com/ordaindb/ordain/internal/sim"
 	"github.com/ordaindb/ordain/internal/status"
 	"github.com/ordaindb/ordain/txn"
@@ -132,7 +132,7 @@ func (w world) churn(m *sim.Machine) {
 // keyOn returns a key that starts with name and lies on a given vShard.
 func keyOn(name string, vShard, of int) string {
 	for i := 0; ; i++ {
-		if key := fmt.Sprint(name, i); int(keyspace.VShard([]byte(key), of)) == vShard {
+		if key := fmt.Sprint(name, i); int(routing.Even(of).OwnerOf([]byte(key))) == vShard {
 			return key
 		}
 	}
