@@ -20,7 +20,7 @@ const maxDetail = 1 << 10
 type call struct {
 	x *executor
 	// beyond is the verdict for an access that was not declared.
-	beyond Verdict
+	beyond Status
 	ranges []program.Span
 	random *rand.Rand
 }

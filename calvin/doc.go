@@ -9,7 +9,7 @@
 //     entry before it is applied, it may Speculate on it.
 //  2. Once it is committed, Apply it, in log order.
 //  3. Make the writes visible, then hand out the outcomes and send the new
-//     letters of its Mail, again and again until they are acknowledged.
+//     letters of its Outbox, again and again until they are acknowledged.
 //
 // Between two entries, AppendState is all that a checkpoint needs beside the
 // stored data.

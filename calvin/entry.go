@@ -60,9 +60,9 @@ type Origin struct {
 type Request struct {
 	Origin Origin
 	Tenant []byte
-	// Record, if not empty, names the record that makes the transaction run at
+	// DedupKey, if not empty, names the record that makes the transaction run at
 	// most once. A higher Sequence takes the record over.
-	Record   []byte
+	DedupKey []byte
 	Sequence uint64
 	Code     []byte
 }
@@ -70,8 +70,8 @@ type Request struct {
 // AppendTo appends the encoded request.
 func (r *Request) AppendTo(b []byte) []byte {
 	b = wire.Fixed(wire.Uint(b, r.Origin.Node), r.Origin.Call)
-	b = wire.Bytes(wire.Bytes(b, r.Tenant), r.Record)
-	if len(r.Record) > 0 {
+	b = wire.Bytes(wire.Bytes(b, r.Tenant), r.DedupKey)
+	if len(r.DedupKey) > 0 {
 		b = wire.Uint(b, r.Sequence)
 	}
 	return wire.Bytes(b, r.Code)
@@ -79,8 +79,8 @@ func (r *Request) AppendTo(b []byte) []byte {
 
 // ReadRequest reads what AppendTo wrote. It does not check Code.
 func ReadRequest(in *wire.Reader) Request {
-	r := Request{Origin: Origin{Node: in.Uint16(), Call: in.Fixed()}, Tenant: in.Bytes(), Record: in.Bytes()}
-	if len(r.Record) > 0 {
+	r := Request{Origin: Origin{Node: in.Uint16(), Call: in.Fixed()}, Tenant: in.Bytes(), DedupKey: in.Bytes()}
+	if len(r.DedupKey) > 0 {
 		r.Sequence = in.Uint64()
 	}
 	r.Code = in.Bytes()
@@ -96,27 +96,27 @@ type Entry struct {
 	// Stamp is the leader's clock.
 	Stamp  uint64
 	Limits Limits
-	// Receipts say which of this log's letters others have logged.
-	Receipts []Receipt
-	// Letters come from the sequencer and from other vShards.
-	Letters []Letter
+	// Acks say which of this log's letters others have logged.
+	Acks []Ack
+	// Messages come from the sequencer and from other vShards.
+	Messages []Message
 	// Requests is the epoch: encoded requests, one after another.
 	Requests []byte
 }
 
 // Encode returns the entry as the log holds it.
 func (e *Entry) Encode() []byte {
-	size := 48 + 16*len(e.Receipts) + len(e.Requests)
-	for _, l := range e.Letters {
+	size := 48 + 16*len(e.Acks) + len(e.Requests)
+	for _, l := range e.Messages {
 		size += 24 + len(l.Body)
 	}
 	b := append(make([]byte, 0, size), rulesVersion)
 	b = e.Limits.appendTo(wire.Fixed(b, e.Stamp))
-	b = wire.Uint(b, len(e.Receipts))
-	for _, r := range e.Receipts {
+	b = wire.Uint(b, len(e.Acks))
+	for _, r := range e.Acks {
 		b = wire.Uint(wire.Uint(b, r.From), r.Number)
 	}
-	return append(AppendLetters(b, e.Letters), e.Requests...)
+	return append(AppendMessages(b, e.Messages), e.Requests...)
 }
 
 // DecodeEntry reads what Encode wrote. The result points into data.
@@ -127,9 +127,9 @@ func DecodeEntry(data []byte) (Entry, error) {
 	}
 	e := Entry{Stamp: in.Fixed(), Limits: readLimits(&in)}
 	for n := in.Count(); n > 0 && in.Err() == nil; n-- {
-		e.Receipts = append(e.Receipts, Receipt{From: in.Uint16(), Number: in.Uint64()})
+		e.Acks = append(e.Acks, Ack{From: in.Uint16(), Number: in.Uint64()})
 	}
-	e.Letters = ReadLetters(&in)
+	e.Messages = ReadMessages(&in)
 	e.Requests = in.Rest()
 	return e, in.Err()
 }
@@ -158,7 +158,7 @@ type Ordered struct {
 // log: those of the sequencer's letters, and then its own epoch.
 func (e *Entry) Transactions(index uint64) ([]Ordered, error) {
 	var all []Ordered
-	for _, l := range e.Letters {
+	for _, l := range e.Messages {
 		if l.From != SequencerID {
 			continue
 		}

@@ -117,7 +117,7 @@ func (x *executor) integer(v *operand) int64 {
 }
 
 // integer reads v as an optional sign and decimal digits, or says why not.
-func (v *operand) integer() (int64, Verdict) {
+func (v *operand) integer() (int64, Status) {
 	if v.kind != text {
 		return v.number, Committed
 	}

@@ -52,7 +52,7 @@ func readContribution(in *wire.Reader, from uint16) contribution {
 		clock: in.Fixed(), covered: in.Int(), oversize: in.Bool(), values: in.Bytes(), rows: in.Bytes()}
 }
 
-func decodeContributions(l Letter) ([]contribution, error) {
+func decodeContributions(l Message) ([]contribution, error) {
 	all := make([]contribution, 0, 1+len(l.Body)/128)
 	in := wire.NewReader(l.Body)
 	for in.Len() > 0 {

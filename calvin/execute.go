@@ -73,7 +73,7 @@ type frame struct {
 	// row is the row that a predicate is at.
 	row operand
 
-	verdict   Verdict
+	verdict   Status
 	faultyKey []byte
 	detail    string
 	// panicked is set if a procedure has panicked.
@@ -89,7 +89,7 @@ func (f *frame) work() int { return f.read + f.written + f.examined/2 }
 func (x *executor) run(t *transaction, cells []*cell, limits *Limits, now uint64) Reply {
 	x.frame = frame{txn: t, in: wire.NewReader(t.Code[:t.own]), cells: cells, slots: t.slots, limits: limits, now: now}
 	x.undo, x.names = x.undo[:0], x.names[:0]
-	if len(t.Record) == 0 {
+	if len(t.DedupKey) == 0 {
 		return x.operations(t)
 	}
 	record, fingerprint := cells[t.slots[len(t.slots)-1]], xxhash.Sum64(t.Code[:t.own])
@@ -107,8 +107,8 @@ func (x *executor) run(t *transaction, cells []*cell, limits *Limits, now uint64
 	return reply
 }
 
-// RecordRoute returns the hash that places the record with this stored value.
-func RecordRoute(value []byte) uint64 {
+// DedupRoute returns the hash that places the record with this stored value.
+func DedupRoute(value []byte) uint64 {
 	in := wire.NewReader(value)
 	return in.Fixed()
 }
@@ -181,7 +181,7 @@ func (x *executor) operations(t *transaction) Reply {
 
 // abort keeps the first cause. The operation then runs to its end, on values
 // that no longer matter.
-func (x *executor) abort(v Verdict, key []byte) {
+func (x *executor) abort(v Status, key []byte) {
 	if x.verdict == Committed {
 		x.verdict, x.faultyKey = v, bytes.Clone(key)
 	}

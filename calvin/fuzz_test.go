@@ -48,8 +48,8 @@ func FuzzDecoders(f *testing.F) {
 		w.submitCode(code, "id")
 		l := w.logs[w.random.IntN(3)]
 		e := Entry{Limits: w.limits, Requests: l.requests}
-		for _, letters := range l.main.Mail().Unacknowledged {
-			e.Letters = letters
+		for _, letters := range l.main.Outbox().Unacknowledged {
+			e.Messages = letters
 		}
 		f.Add(e.Encode())
 		w.step(l, everybody)

@@ -159,7 +159,7 @@ func (w *world) submit(t *txn.Txn) uint64 { return w.submitCode(t.Encoded(), t.I
 func (w *world) submitCode(code []byte, id string) uint64 {
 	w.t.Helper()
 	w.calls++
-	r := Request{Origin: Origin{Call: w.calls}, Code: code, Record: []byte(id)}
+	r := Request{Origin: Origin{Call: w.calls}, Code: code, DedupKey: []byte(id)}
 	access, err := program.Walk(r.Code, nil)
 	if w.must(err); access&(program.Dependent|program.Calls) != 0 {
 		r.Code, err = Predict(&r, &w.env, &w.limits, w.all(), w.now)
@@ -195,10 +195,10 @@ func (w *world) step(l *log, hears func(from *log) bool) {
 		if !hears(from) {
 			continue
 		}
-		e.Receipts = append(e.Receipts, Receipt{From: from.address, Number: from.main.Mail().Received(l.address)})
-		for to, letters := range from.main.Mail().Unacknowledged {
+		e.Acks = append(e.Acks, Ack{From: from.address, Number: from.main.Outbox().Received(l.address)})
+		for to, letters := range from.main.Outbox().Unacknowledged {
 			if to == l.address {
-				e.Letters = append(e.Letters, letters...)
+				e.Messages = append(e.Messages, letters...)
 			}
 		}
 	}
@@ -251,7 +251,7 @@ func (w *world) settle() {
 		for _, l := range w.logs {
 			w.step(l, everybody)
 			s, isScheduler := l.main.Machine.(*Scheduler)
-			idle = idle && l.main.Mail().Bytes() == 0 && (!isScheduler || s.Waiting()+len(s.locks.keys)+len(s.locks.ranged) == 0)
+			idle = idle && l.main.Outbox().Bytes() == 0 && (!isScheduler || s.Waiting()+len(s.locks.keys)+len(s.locks.ranged) == 0)
 		}
 		if idle {
 			return

@@ -11,7 +11,7 @@ import (
 // runLocked applies an entry through the lock table.
 func (s *Scheduler) runLocked(p *Plan) error {
 	keys := s.locks.enter(p)
-	for i, l := range p.Letters {
+	for i, l := range p.Messages {
 		if !s.mail.take(l) {
 			continue
 		}
@@ -52,7 +52,7 @@ func (s *Scheduler) admitLocal(p *Plan, t *transaction, keys []*lockedKey) {
 	if !free || len(s.locks.ranged) > 0 || t.access&program.Ranges != 0 && s.locks.first != nil {
 		// A copy, so that one waiting transaction does not pin its whole epoch.
 		waiter := *t
-		waiter.Tenant, waiter.Record, waiter.Code = bytes.Clone(t.Tenant), bytes.Clone(t.Record), bytes.Clone(t.Code)
+		waiter.Tenant, waiter.DedupKey, waiter.Code = bytes.Clone(t.Tenant), bytes.Clone(t.DedupKey), bytes.Clone(t.Code)
 		waiter.behind = bytes.Clone(t.behind)
 		u = p.newUnit([]transaction{waiter}, p.Limits)
 		u.bind(keys)
@@ -93,10 +93,10 @@ func (s *Scheduler) runReady() {
 	}
 }
 
-// Undecided returns the lowest clock that was sent for a group which holds its
+// ClosedTimestamp returns the lowest clock that was sent for a group which holds its
 // locks and may write a key in [lower, upper). That group commits above the
 // clock, and may have done so on other vShards. A nil upper is no bound.
-func (s *Scheduler) Undecided(lower, upper []byte) (clock uint64, found bool) {
+func (s *Scheduler) ClosedTimestamp(lower, upper []byte) (clock uint64, found bool) {
 	if len(s.locks.ranged) == 0 && len(upper) == len(lower)+1 && upper[len(lower)] == 0 && bytes.HasPrefix(upper, lower) {
 		if k := s.locks.keys[string(lower)]; k == nil || !k.exclusive {
 			return 0, false

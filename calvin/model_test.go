@@ -171,7 +171,7 @@ func (g generator) transaction() (*txn.Txn, []effect) {
 // Whatever the order in which the logs move, the results are those of running
 // the committed transactions one at a time in the order of their versions.
 func TestResultsAreThoseOfASerialRun(t *testing.T) {
-	waves, verdicts := 0, map[Verdict]int{}
+	waves, verdicts := 0, map[Status]int{}
 	if testing.Short() {
 		*seeds = 12
 	}
@@ -193,11 +193,11 @@ func TestResultsAreThoseOfASerialRun(t *testing.T) {
 			t.Fatalf("seed %d: %v", seed, err)
 		}
 		for _, reply := range w.replies {
-			verdicts[reply.Verdict()]++
+			verdicts[reply.Status()]++
 		}
 		waves += w.waves
 	}
-	for _, v := range []Verdict{Committed, requireFailed, sequencerConflict, Mispredicted, Deferred, Busy} {
+	for _, v := range []Status{Committed, requireFailed, sequencerConflict, Mispredicted, Deferred, Busy} {
 		if verdicts[v] == 0 {
 			t.Errorf("no transaction ended with the verdict %d: %v", v, verdicts)
 		}
@@ -210,7 +210,7 @@ func TestResultsAreThoseOfASerialRun(t *testing.T) {
 func checkSerial(w *world, effects map[uint64][]effect) error {
 	results := map[uint64]txn.Result{}
 	for call, reply := range w.replies {
-		if reply.Verdict() == Committed {
+		if reply.Status() == Committed {
 			results[call], _ = DecodeReply(reply, nil)
 		}
 	}

@@ -3,7 +3,7 @@ package calvin
 // Sent returns the number of the last letter to address that has a logged
 // receipt, and of the last one written. Offline tools judge by them whether the
 // states of several logs fit together.
-func (m *Mail) Sent(address uint16) (acknowledged, sent uint64) {
+func (m *Outbox) Sent(address uint16) (acknowledged, sent uint64) {
 	i, found := m.find(address)
 	if !found {
 		return 0, 0
@@ -17,7 +17,7 @@ func (m *Mail) Sent(address uint16) (acknowledged, sent uint64) {
 func (s *Scheduler) ContinueDigest(digest uint64) { s.digest = digest }
 
 // Peers yields the address of each log that letters went to or came from.
-func (m *Mail) Peers(yield func(uint16) bool) {
+func (m *Outbox) Peers(yield func(uint16) bool) {
 	for i := range m.peers {
 		if !yield(m.peers[i].address) {
 			return

@@ -137,7 +137,7 @@ type namedKey struct {
 
 // named returns the cell of a key that the code does not spell out there. If
 // the transaction lacks that access to it, it aborts with the verdict.
-func (x *executor) named(key []byte, access program.Access, otherwise Verdict) *cell {
+func (x *executor) named(key []byte, access program.Access, otherwise Status) *cell {
 	switch {
 	case x.verdict != Committed:
 	case len(key) == 0:

@@ -10,12 +10,12 @@ import (
 	"github.com/ordaindb/ordain/txn"
 )
 
-// Verdict is how an attempt at a transaction ended. The numbers are stored.
-type Verdict uint8
+// Status is how an attempt at a transaction ended. The numbers are stored.
+type Status uint8
 
-// Verdicts of execution.
+// Statuses of execution.
 const (
-	Committed Verdict = iota
+	Committed Status = iota
 	requireFailed
 	compareFailed
 	notAnInteger
@@ -41,10 +41,10 @@ const (
 	badRange
 )
 
-// Verdicts of an attempt that had no effect and left no record.
+// Statuses of an attempt that had no effect and left no record.
 const (
 	// Deferred: the entry had done its share of work. Try again at once.
-	Deferred Verdict = 64 + iota
+	Deferred Status = 64 + iota
 	// Busy: too much is queued or waiting. Try again later.
 	Busy
 	// NotLeader: the replica does not lead its group.
@@ -55,7 +55,7 @@ const (
 	Mispredicted
 )
 
-var failures = map[Verdict]struct {
+var failures = map[Status]struct {
 	reason txn.Reason
 	cause  string
 }{
@@ -91,30 +91,30 @@ var failures = map[Verdict]struct {
 // Outcome is the end of one attempt at a transaction.
 type Outcome struct {
 	Origin Origin
-	// Home is true on one vShard among those that run the transaction. Its
+	// Coordinator is true on one vShard among those that run the transaction. Its
 	// leader answers the origin.
-	Home bool
+	Coordinator bool
 	// Reply is for DecodeReply. Nothing changes it later.
 	Reply Reply
 	// Panic is set if a procedure panicked on this replica. It is not replicated.
 	Panic *Panic
 }
 
-// Reply is an encoded result or failure: a Verdict, and then either the commit
+// Reply is an encoded result or failure: a Status, and then either the commit
 // timestamp, epoch, position and items, or the operation and key at fault and
 // any detail.
 type Reply []byte
 
 // Refusal returns the reply for a verdict that is about no operation.
-func Refusal(v Verdict) Reply { return appendFailure(nil, v, 0, nil) }
+func Refusal(v Status) Reply { return appendFailure(nil, v, 0, nil) }
 
-// Verdict returns how the attempt ended.
-func (r Reply) Verdict() Verdict {
+// Status returns how the attempt ended.
+func (r Reply) Status() Status {
 	in := wire.NewReader(r)
-	return Verdict(in.Byte())
+	return Status(in.Byte())
 }
 
-func appendFailure(b []byte, v Verdict, operation int, key []byte) []byte {
+func appendFailure(b []byte, v Status, operation int, key []byte) []byte {
 	return wire.Bytes(wire.Uint(append(b, byte(v)), operation), key)
 }
 
@@ -140,7 +140,7 @@ func appendItem(b []byte, kind byte, key, value []byte) []byte {
 // The result points into reply.
 func DecodeReply(reply Reply, code []byte) (txn.Result, error) {
 	in := wire.NewReader(reply)
-	verdict := Verdict(in.Byte())
+	verdict := Status(in.Byte())
 	if verdict != Committed {
 		operation, key := in.Int(), string(in.Bytes())
 		return txn.Result{}, failure(verdict, operation, key, string(in.Rest()), code)
@@ -168,7 +168,7 @@ func DecodeReply(reply Reply, code []byte) (txn.Result, error) {
 	return result, nil
 }
 
-func failure(verdict Verdict, operation int, key, detail string, code []byte) *txn.Error {
+func failure(verdict Status, operation int, key, detail string, code []byte) *txn.Error {
 	known, ok := failures[verdict]
 	if !ok {
 		return &txn.Error{Reason: txn.ErrOutcomeUnknown, Message: fmt.Sprintf("the reply has the unknown verdict %d", verdict)}

@@ -186,11 +186,11 @@ func (p *Plan) markQueued(txns []transaction) {
 }
 
 func (p *Plan) addLetters() error {
-	if len(p.Letters) == 0 {
+	if len(p.Messages) == 0 {
 		return nil
 	}
-	p.groups, p.reads = make([][]*unit, len(p.Letters)), make([][]contribution, len(p.Letters))
-	for i, l := range p.Letters {
+	p.groups, p.reads = make([][]*unit, len(p.Messages)), make([][]contribution, len(p.Messages))
+	for i, l := range p.Messages {
 		var err error
 		if l.From == SequencerID {
 			p.groups[i], err = p.addShare(l.Body)
@@ -231,15 +231,15 @@ func (p *Plan) addKeys(t *transaction) error {
 	if err != nil {
 		return err
 	}
-	if t.access, t.own = summary.Access, int32(summary.Own); p.routes.VShards() > 1 || len(t.Record) > 0 {
+	if t.access, t.own = summary.Access, int32(summary.Own); p.routes.VShards() > 1 || len(t.DedupKey) > 0 {
 		t.route = routing.Hash(summary.First)
 	}
-	if len(t.Record) > 0 {
+	if len(t.DedupKey) > 0 {
 		// The same name on two vShards is two records, so the home is part of
 		// what is looked up, though not of what is stored.
-		start := p.reserve(4 + len(t.Tenant) + len(t.Record))
+		start := p.reserve(4 + len(t.Tenant) + len(t.DedupKey))
 		home := p.routes.Owner(t.route)
-		p.arena = keyspace.AppendRecord(p.arena, t.Tenant, t.Record)
+		p.arena = keyspace.AppendDedupKey(p.arena, t.Tenant, t.DedupKey)
 		p.internAt(start, program.Reads|program.Writes, home)
 	}
 	t.slots, t.firstUse = p.slots[first:len(p.slots):len(p.slots)], int32(first)
@@ -313,7 +313,7 @@ func (t *transaction) accesses(visit func(key []byte, slot int32, access program
 		visit(key, t.slots[n], access)
 		n++
 	})
-	if len(t.Record) > 0 {
+	if len(t.DedupKey) > 0 {
 		visit(nil, t.slots[n], program.Reads|program.Writes)
 	}
 }

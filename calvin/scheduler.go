@@ -23,7 +23,7 @@ type Machine interface {
 	// must not become part of a checkpoint.
 	Apply(index uint64, p *Plan, storage Storage) ([]Outcome, error)
 	Recycle(p *Plan)
-	Mail() *Mail
+	Outbox() *Outbox
 	AppendState(b []byte) []byte
 }
 
@@ -53,7 +53,7 @@ type Scheduler struct {
 	// soonestWritten is the soonest expiry that was stored since ForgetWritten,
 	// or 0. It is not replicated.
 	soonestWritten uint64
-	mail           Mail
+	mail           Outbox
 	locks          lockTable
 	exchange       exchange
 
@@ -91,7 +91,7 @@ type write struct {
 func NewScheduler(self uint16, routes *routing.Table) *Scheduler {
 	s := &Scheduler{
 		planner:  planner{self: self, routes: routes},
-		mail:     Mail{self: self},
+		mail:     Outbox{self: self},
 		locks:    lockTable{keys: map[string]*lockedKey{}},
 		exchange: exchange{groups: map[groupID]*unit{}, early: map[groupID][]contribution{}},
 	}
@@ -115,8 +115,8 @@ func (s *Scheduler) Digest() uint64 { return s.digest }
 // Waiting returns how many transactions wait for a lock or another vShard.
 func (s *Scheduler) Waiting() int { return s.locks.waiting }
 
-// Mail implements Machine.
-func (s *Scheduler) Mail() *Mail { return &s.mail }
+// Outbox implements Machine.
+func (s *Scheduler) Outbox() *Outbox { return &s.mail }
 
 // NextExpiry returns a time before which no user's value expires that is live
 // at Clock, or 0 if none ever does.
@@ -139,7 +139,7 @@ func Sooner(a, b uint64) uint64 {
 
 // Apply implements Machine.
 func (s *Scheduler) Apply(index uint64, p *Plan, storage Storage) ([]Outcome, error) {
-	s.mail.acknowledge(p.Receipts)
+	s.mail.acknowledge(p.Acks)
 	if s.speculation.plan == p {
 		s.clock, s.speculation = s.speculation.clock, speculation{}
 	} else if err := s.run(index, p, storage); err != nil {
@@ -170,7 +170,7 @@ func (s *Scheduler) begin(index uint64, p *Plan, storage Storage) {
 }
 
 func (s *Scheduler) needsNoLocks(p *Plan) bool {
-	return s.locks.waiting == 0 && len(p.Letters) == 0 && p.access&program.Ranges == 0
+	return s.locks.waiting == 0 && len(p.Messages) == 0 && p.access&program.Ranges == 0
 }
 
 // runInOrder skips the lock table: with nothing waiting, every lock would be
@@ -240,7 +240,7 @@ func (s *Scheduler) reportRun(t *transaction, x *executor, reply Reply) {
 }
 
 func (s *Scheduler) report(t *transaction, reply Reply) {
-	s.outcomes = append(s.outcomes, Outcome{Origin: t.Origin, Home: s.routes.Owner(t.route) == s.self, Reply: reply})
+	s.outcomes = append(s.outcomes, Outcome{Origin: t.Origin, Coordinator: s.routes.Owner(t.route) == s.self, Reply: reply})
 }
 
 // recordWrite keeps only the last value of a key at each timestamp.

@@ -81,7 +81,7 @@ func TestNoQueueFailsOnlyBehindAWriteOfItsEpoch(t *testing.T) {
 		if failure, ok := errors.AsType[*txn.Error](err); !ok || failure.Reason != txn.ErrSequencerConflict || failure.Key != a {
 			t.Errorf("the second got %v", err)
 		}
-		if _, err := w.exec(eager); err != nil || w.replies[first].Verdict() != Committed {
+		if _, err := w.exec(eager); err != nil || w.replies[first].Status() != Committed {
 			t.Errorf("the first got %q, and one of the next epoch %v", w.replies[first], err)
 		}
 	}
@@ -121,7 +121,7 @@ func TestAMispredictionLeavesTheIDFree(t *testing.T) {
 	pay := txn.New().At(txn.Value("owner")).Add(txn.Int(5)).WithID("pay")
 	w.submit(txn.New().Put("owner", txn.String("bob")))
 	stale := w.submit(pay)
-	if w.settle(); w.replies[stale].Verdict() != Mispredicted {
+	if w.settle(); w.replies[stale].Status() != Mispredicted {
 		t.Fatalf("got %q", w.replies[stale])
 	}
 	first, err := w.exec(pay)

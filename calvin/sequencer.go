@@ -13,23 +13,23 @@ import (
 // participating vShard.
 type Sequencer struct {
 	planner
-	mail Mail
+	mail Outbox
 }
 
 // NewSequencer returns the Sequencer of a new database.
 func NewSequencer(routes *routing.Table) *Sequencer {
-	return &Sequencer{planner: planner{self: SequencerID, routes: routes}, mail: Mail{self: SequencerID}}
+	return &Sequencer{planner: planner{self: SequencerID, routes: routes}, mail: Outbox{self: SequencerID}}
 }
 
-// Mail implements Machine.
-func (s *Sequencer) Mail() *Mail { return &s.mail }
+// Outbox implements Machine.
+func (s *Sequencer) Outbox() *Outbox { return &s.mail }
 
 // Use implements Machine. The sequencer runs nothing.
 func (*Sequencer) Use(Env) {}
 
 // Apply implements Machine. The outcomes come later, from the vShards.
 func (s *Sequencer) Apply(index uint64, p *Plan, _ Storage) ([]Outcome, error) {
-	s.mail.acknowledge(p.Receipts)
+	s.mail.acknowledge(p.Acks)
 	shares := map[uint16][]byte{}
 	encoded := make([]byte, 0, len(p.Requests)+4*len(p.txns)+4)
 	var participants []uint16

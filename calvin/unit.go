@@ -98,7 +98,7 @@ func (p *Plan) newUnit(txns []transaction, limits Limits) *unit {
 		}
 		txns[i].slots = slots[first:]
 	}
-	if first := &txns[0]; len(first.Record) > 0 {
+	if first := &txns[0]; len(first.DedupKey) > 0 {
 		u.keys[first.slots[len(first.slots)-1]].firstReader = beforeAll
 	}
 	u.spans = coalesce(u.spans)

@@ -117,15 +117,15 @@ func (e *engine) settle() (finished int, err error) {
 	return finished, nil
 }
 
-func (e *engine) deliver(r *replica, l calvin.Letter) (ended int, err error) {
-	entry := calvin.Entry{Limits: calvin.DefaultLimits(), Letters: []calvin.Letter{l}}
+func (e *engine) deliver(r *replica, l calvin.Message) (ended int, err error) {
+	entry := calvin.Entry{Limits: calvin.DefaultLimits(), Messages: []calvin.Message{l}}
 	plan, err := r.state.Machine.Prepare(entry.Encode())
 	if err != nil {
 		return 0, fault.In(e.replica(l.From).dir, fmt.Sprintf("letter %d to %s", l.Number, r.name), err)
 	}
 	outcomes, err := e.apply(r, r.applied+1, plan)
 	for _, o := range outcomes {
-		if o.Home {
+		if o.Coordinator {
 			ended++
 		}
 	}

@@ -217,7 +217,7 @@ func kindOf(entry *pb.Entry, decoded *calvin.Entry, transactions int) string {
 		return "leader"
 	case transactions > 0:
 		return "epoch"
-	case len(decoded.Letters)+len(decoded.Receipts) > 0:
+	case len(decoded.Messages)+len(decoded.Acks) > 0:
 		return "mail"
 	}
 	return "tick"
@@ -226,7 +226,7 @@ func kindOf(entry *pb.Entry, decoded *calvin.Entry, transactions int) string {
 // withoutRepeatedLetters returns the transactions that applying an entry admits.
 func withoutRepeatedLetters(r *replica, index uint64, entry calvin.Entry) []calvin.Ordered {
 	next := r.mail().Received(vshard.Sequencer) + 1
-	entry.Letters = slices.DeleteFunc(slices.Clone(entry.Letters), func(l calvin.Letter) bool {
+	entry.Messages = slices.DeleteFunc(slices.Clone(entry.Messages), func(l calvin.Message) bool {
 		if l.From != vshard.Sequencer || l.Number != next {
 			return true
 		}
@@ -263,7 +263,7 @@ func (d *dumper) transaction(rec *record, index uint64, t *calvin.Ordered, due b
 	}
 	shown := &Transaction{Position: uint64(rec.position), Group: cluster.GroupName(group), Epoch: t.Epoch, Place: t.Position,
 		CrossShard: t.Sequenced || group == vshard.Sequencer, Tenant: escape.String(string(t.Tenant)), Statements: program.Statements(t.Code)}
-	if id, ok := bytes.CutPrefix(t.Record, []byte{keyspace.IDRecord}); ok {
+	if id, ok := bytes.CutPrefix(t.DedupKey, []byte{keyspace.IDDedup}); ok {
 		shown.ID = escape.String(string(id))
 	}
 	switch r := d.owner(rec); {

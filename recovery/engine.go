@@ -216,7 +216,7 @@ func (e *engine) followsLoss(r *replica, entry *pb.Entry) bool {
 		return false
 	}
 	decoded, _ := calvin.DecodeEntry(entry.GetData()) // step reports what is wrong with it.
-	return slices.ContainsFunc(decoded.Letters, func(l calvin.Letter) bool {
+	return slices.ContainsFunc(decoded.Messages, func(l calvin.Message) bool {
 		sender := e.vShard(l.From)
 		if sender == nil {
 			return false
@@ -241,9 +241,9 @@ func (e *engine) step(r *replica, rec *record, entry *pb.Entry) ([]calvin.Outcom
 		return nil, rec.blame(index, err)
 	}
 	// A letter is kept until its receiver has it here too, for settle to deliver.
-	for i, receipt := range plan.Receipts {
+	for i, receipt := range plan.Acks {
 		if receiver := e.vShard(receipt.From); receiver != nil {
-			plan.Receipts[i].Number = min(receipt.Number, receiver.mail().Received(r.Group))
+			plan.Acks[i].Number = min(receipt.Number, receiver.mail().Received(r.Group))
 		}
 	}
 	outcomes, err := e.apply(r, index, plan)

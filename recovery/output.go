@@ -123,7 +123,7 @@ func (out *output) add(row backup.Row) error {
 	}
 	p := &out.parts[out.routes.OwnerOf(key)]
 	if isRecord {
-		p = &out.parts[out.routes.Owner(calvin.RecordRoute(row.Data))]
+		p = &out.parts[out.routes.Owner(calvin.DedupRoute(row.Data))]
 	} else {
 		p.lastExpiry = max(p.lastExpiry, row.Expires)
 	}
@@ -156,7 +156,7 @@ func (out *output) finish(at uint64) error {
 		if err := out.advance("writing tables", int64(i+1), int64(len(out.parts))); err != nil {
 			return err
 		}
-		id.Replicas = append(id.Replicas, raftlog.Replica{Group: g.ID, ID: g.Founder})
+		id.Replicas = append(id.Replicas, raftlog.Replica{Group: g.ID, ID: g.Bootstrap})
 	}
 	if err := out.closeStores(); err != nil {
 		return err

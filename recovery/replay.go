@@ -201,7 +201,7 @@ func (e *engine) firstStampAfter(until wal.Position) (uint64, error) {
 			if err != nil {
 				return err
 			}
-			if len(decoded.Requests) > 0 || len(decoded.Letters) > 0 {
+			if len(decoded.Requests) > 0 || len(decoded.Messages) > 0 {
 				first = min(first, decoded.Stamp)
 			}
 		}

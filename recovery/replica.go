@@ -123,7 +123,7 @@ func (r *replica) scheduler() *calvin.Scheduler {
 	return s
 }
 
-func (r *replica) mail() *calvin.Mail { return r.state.Machine.Mail() }
+func (r *replica) mail() *calvin.Outbox { return r.state.Machine.Outbox() }
 
 // standing returns where a vShard stood after its last committed entry.
 func (r *replica) standing() *standing {
@@ -134,7 +134,7 @@ func (r *replica) standing() *standing {
 	for to := range at.sent {
 		_, at.sent[to] = r.mail().Sent(uint16(to))
 	}
-	if clock, found := r.scheduler().Undecided(nil, nil); found {
+	if clock, found := r.scheduler().ClosedTimestamp(nil, nil); found {
 		at.undecided = clock
 	}
 	return at

@@ -50,7 +50,7 @@ func (r *Replica) checkpoint() {
 // travels with a checkpoint, so a replay never meets a store that has dropped
 // what was live at its own time.
 func (r *Replica) horizon(clock uint64) uint64 {
-	return min(clock-min(clock, uint64(r.config.Retention)), r.config.Host.Hold())
+	return min(clock-min(clock, uint64(r.config.Retention)), r.config.Host.ProtectedTimestamp())
 }
 
 // checkpointAtClose leaves the next start nothing to run again. A run that has
@@ -94,18 +94,18 @@ func (r *Replica) storeChanged() {
 	}
 }
 
-func (r *Replica) tickCheckpoints(chores Chores) {
+func (r *Replica) tickCheckpoints(tick TickInfo) {
 	store := r.store.Stats()
 	r.checkpoints.storeFull = store.Full
 	r.checkpointIfDue()
 	if !r.group.Replayed() || r.store.Flushing() {
 		return
 	}
-	if r.checkpoints.executed > chores.ReplayTime+time.Duration(store.MemtableBytes)*replayPerByte {
+	if r.checkpoints.executed > tick.ReplayTime+time.Duration(store.MemtableBytes)*replayPerByte {
 		r.checkpoint()
 		return
 	}
-	if chores.Trim > 0 && (chores.Urgent || !r.group.Feeding()) && r.group.Trim(wal.Position(chores.Trim)) {
+	if tick.Trim > 0 && (tick.Urgent || !r.group.Feeding()) && r.group.Trim(wal.Position(tick.Trim)) {
 		r.checkpoint()
 		return
 	}

@@ -26,7 +26,7 @@ func FuzzState(f *testing.F) {
 }
 
 func FuzzMessage(f *testing.F) {
-	f.Add(calvin.AppendLetters([]byte{lettersMessage}, []calvin.Letter{{From: 1, Number: 2, Body: []byte("body")}}))
+	f.Add(calvin.AppendMessages([]byte{lettersMessage}, []calvin.Message{{From: 1, Number: 2, Body: []byte("body")}}))
 	f.Add((&chunk{transfer: 1, number: 1, data: []byte("data")}).encode())
 	f.Add([]byte{raftMessage, 8, 3})
 	f.Add([]byte{receiptMessage, 1, 2})

@@ -45,24 +45,24 @@ func (r *Replica) isBlocked() bool {
 	return stuck && r.health.tickDue.Load()
 }
 
-func (r *Replica) tickHealth(chores Chores) {
+func (r *Replica) tickHealth(tick TickInfo) {
 	r.health.tickDue.Store(false)
 	if len(r.pipeline.committed) == 0 || !r.running() {
 		r.health.stillTicks.Store(0)
 	}
 	failedAlone := !r.stopped && r.next.Err != nil && !r.next.Fatal
-	if failedAlone && chores.Trim > 0 {
-		r.trimFailed(chores)
+	if failedAlone && tick.Trim > 0 {
+		r.trimFailed(tick)
 	}
 }
 
 // trimFailed keeps a failed replica from making the WAL grow without end.
-func (r *Replica) trimFailed(chores Chores) {
+func (r *Replica) trimFailed(tick TickInfo) {
 	if r.health.pinsLog {
-		r.next.Fatal = chores.Urgent
+		r.next.Fatal = tick.Urgent
 		return
 	}
-	err := r.group.TrimStopped(wal.Position(chores.Trim))
+	err := r.group.TrimStopped(wal.Position(tick.Trim))
 	if errors.Is(err, raftlog.ErrCannotMove) {
 		r.health.pinsLog = true
 	} else if err != nil {

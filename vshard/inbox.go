@@ -61,7 +61,7 @@ func (e *epochs) forgetTerm() { e.stamped, e.wantClock = 0, 0 }
 // Submit adds a checked request to the open epoch, and reports whether there
 // was room. The Host then hears of its outcome, unless the leadership is lost.
 func (r *Replica) Submit(request *calvin.Request) bool {
-	size := len(request.Code) + len(request.Tenant) + len(request.Record) + 32
+	size := len(request.Code) + len(request.Tenant) + len(request.DedupKey) + 32
 	in := &r.inbox
 	in.mu.Lock()
 	if in.bytes > r.config.QueueBytes {
@@ -174,7 +174,7 @@ func (r *Replica) proposeOne() bool {
 		r.refuseInbox(calvin.NoSpace)
 		return false
 	}
-	if r.config.Group == Sequencer && r.machine.Mail().Bytes() > maxMailBytes {
+	if r.config.Group == Sequencer && r.machine.Outbox().Bytes() > maxMailBytes {
 		r.refuseInbox(calvin.Busy)
 	}
 	atLeast := r.epochSize()
@@ -189,7 +189,7 @@ func (r *Replica) proposeOne() bool {
 		return false
 	}
 	entry := calvin.Entry{Stamp: e.wantClock, Limits: r.config.Limits, Requests: e.closed.requests}
-	if entry.Receipts, entry.Letters = r.post.forEntry(); e.closed.count > 0 || len(entry.Letters) > 0 {
+	if entry.Acks, entry.Messages = r.post.forEntry(); e.closed.count > 0 || len(entry.Messages) > 0 {
 		// A bare tick goes no further than asked, or idle vShards would keep
 		// overtaking each other.
 		entry.Stamp = max(entry.Stamp, r.config.Host.Now())
@@ -198,9 +198,9 @@ func (r *Replica) proposeOne() bool {
 	if !r.group.Propose(data) {
 		return false
 	}
-	r.post.proposed(len(entry.Letters))
+	r.post.proposed(len(entry.Messages))
 	r.inbox.recycle(e.closed.requests)
-	e.lastCount, e.lastAt = max(e.closed.count, len(entry.Letters)), r.config.Runtime.Now()
+	e.lastCount, e.lastAt = max(e.closed.count, len(entry.Messages)), r.config.Runtime.Now()
 	e.closed, e.overdue, e.heavy, e.stamped = epoch{}, false, len(data) > heavyBytes, max(e.stamped, entry.Stamp)
 	r.timeEpoch(r.config.Epoch)
 	r.pace(len(data))
@@ -260,7 +260,7 @@ func (r *Replica) lacksSpace() bool {
 }
 
 // refuseInbox answers every request that has not been proposed.
-func (r *Replica) refuseInbox(verdict calvin.Verdict) {
+func (r *Replica) refuseInbox(verdict calvin.Status) {
 	e := r.epochs.closed
 	if r.epochs.closed = (epoch{}); e.count == 0 {
 		e = r.inbox.take(1)
@@ -268,7 +268,7 @@ func (r *Replica) refuseInbox(verdict calvin.Verdict) {
 	for ; e.count > 0; e = r.inbox.take(1) {
 		outcomes, reply := make([]calvin.Outcome, 0, e.count), calvin.Refusal(verdict)
 		for in := wire.NewReader(e.requests); in.Len() > 0; {
-			outcomes = append(outcomes, calvin.Outcome{Origin: calvin.ReadRequest(&in).Origin, Home: true, Reply: reply})
+			outcomes = append(outcomes, calvin.Outcome{Origin: calvin.ReadRequest(&in).Origin, Coordinator: true, Reply: reply})
 		}
 		r.config.Host.Finish(outcomes, true)
 	}

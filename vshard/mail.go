@@ -16,16 +16,16 @@ const (
 	resendTicks = 4
 )
 
-// post is a leader's side of calvin.Mail. It lasts for one term: the log has
+// post is a leader's side of calvin.Outbox. It lasts for one term: the log has
 // all that the next leader needs.
 type post struct {
 	routes map[uint16]*route
 	// accepted has the number of the last letter taken from each sender.
 	accepted map[uint16]uint64
-	// letters and receipts wait for an entry. Receipts are in no hurry, and
+	// letters and receipts wait for an entry. Acks are in no hurry, and
 	// cause one only when receiptsDue is set.
-	letters     []calvin.Letter
-	receipts    []calvin.Receipt
+	letters     []calvin.Message
+	receipts    []calvin.Ack
 	receiptsDue bool
 	// owed lists the senders that are due a receipt.
 	owed []uint16
@@ -52,7 +52,7 @@ func (p *post) route(to uint16) *route {
 }
 
 // after returns the letters whose number is above n.
-func after(letters []calvin.Letter, n uint64) []calvin.Letter {
+func after(letters []calvin.Message, n uint64) []calvin.Message {
 	if n < letters[0].Number {
 		return letters
 	}
@@ -60,7 +60,7 @@ func after(letters []calvin.Letter, n uint64) []calvin.Letter {
 }
 
 // upTo returns how many letters reach size, and their bytes.
-func upTo(letters []calvin.Letter, size int) (n, bytes int) {
+func upTo(letters []calvin.Message, size int) (n, bytes int) {
 	for ; n < len(letters) && bytes < size; n++ {
 		bytes += len(letters[n].Body)
 	}
@@ -71,7 +71,7 @@ func (r *Replica) sendLetters() {
 	if !r.next.Leads || r.next.Diverged != "" {
 		return
 	}
-	for to, letters := range r.machine.Mail().Unacknowledged {
+	for to, letters := range r.machine.Outbox().Unacknowledged {
 		t := r.post.route(to)
 		if node := r.config.Host.Leader(to); node != t.node {
 			t.node = node
@@ -79,8 +79,8 @@ func (r *Replica) sendLetters() {
 		}
 		for unsent := after(letters, t.sent); len(unsent) > 0 && t.node != 0 && t.underWay < mailWindow; {
 			n, bytes := upTo(unsent, lettersPerEntry)
-			body := calvin.AppendLetters(append(make([]byte, 0, bytes+24*n), lettersMessage), unsent[:n])
-			r.config.Host.Send(t.node, Message{Group: to, Body: body})
+			body := calvin.AppendMessages(append(make([]byte, 0, bytes+24*n), lettersMessage), unsent[:n])
+			r.config.Host.Send(t.node, Envelope{Group: to, Body: body})
 			t.sent, t.underWay, unsent = unsent[n-1].Number, t.underWay+bytes, unsent[n:]
 		}
 	}
@@ -89,7 +89,7 @@ func (r *Replica) sendLetters() {
 // Wake lets the replica act on news from its Host.
 func (r *Replica) Wake() { r.actor.Post(nil) }
 
-func (r *Replica) acceptLetters(letters []calvin.Letter) {
+func (r *Replica) acceptLetters(letters []calvin.Message) {
 	p := &r.post
 	if !r.next.Leads {
 		return
@@ -98,7 +98,7 @@ func (r *Replica) acceptLetters(letters []calvin.Letter) {
 		p.accepted = map[uint16]uint64{}
 	}
 	for _, l := range letters {
-		if l.Number == max(p.accepted[l.From], r.machine.Mail().Received(l.From))+1 {
+		if l.Number == max(p.accepted[l.From], r.machine.Outbox().Received(l.From))+1 {
 			p.accepted[l.From] = l.Number
 			p.letters = append(p.letters, l)
 		}
@@ -108,14 +108,14 @@ func (r *Replica) acceptLetters(letters []calvin.Letter) {
 	}
 }
 
-func (r *Replica) acceptReceipt(receipt calvin.Receipt) {
+func (r *Replica) acceptReceipt(receipt calvin.Ack) {
 	p := &r.post
 	t := p.route(receipt.From)
 	if !r.next.Leads || receipt.Number <= t.acked {
 		return
 	}
 	t.acked, t.sent, t.underWay, t.silent = receipt.Number, max(t.sent, receipt.Number), 0, 0
-	for to, letters := range r.machine.Mail().Unacknowledged {
+	for to, letters := range r.machine.Outbox().Unacknowledged {
 		if to != receipt.From {
 			continue
 		}
@@ -125,12 +125,12 @@ func (r *Replica) acceptReceipt(receipt calvin.Receipt) {
 			}
 		}
 	}
-	p.receipts = append(slices.DeleteFunc(p.receipts, func(old calvin.Receipt) bool { return old.From == receipt.From }), receipt)
+	p.receipts = append(slices.DeleteFunc(p.receipts, func(old calvin.Ack) bool { return old.From == receipt.From }), receipt)
 }
 
 func (p *post) needsEntry() bool { return len(p.letters) > 0 || p.receiptsDue }
 
-func (p *post) forEntry() ([]calvin.Receipt, []calvin.Letter) {
+func (p *post) forEntry() ([]calvin.Ack, []calvin.Message) {
 	n, _ := upTo(p.letters, lettersPerEntry)
 	return p.receipts, p.letters[:n]
 }
@@ -154,10 +154,10 @@ func (r *Replica) tickPost() {
 		}
 	}
 	p.owed = slices.DeleteFunc(p.owed, func(from uint16) bool {
-		node, logged := r.config.Host.Leader(from), r.machine.Mail().Received(from)
+		node, logged := r.config.Host.Leader(from), r.machine.Outbox().Received(from)
 		if node != 0 {
 			body := wire.Uint(wire.Uint([]byte{receiptMessage}, r.config.Group), logged)
-			r.config.Host.Send(node, Message{Group: from, Body: body})
+			r.config.Host.Send(node, Envelope{Group: from, Body: body})
 		}
 		return logged >= p.accepted[from]
 	})

@@ -8,8 +8,8 @@ import (
 	"github.com/ordaindb/ordain/internal/wire"
 )
 
-// Message goes from one replica to another, of the same group or not.
-type Message struct {
+// Envelope goes from one replica to another, of the same group or not.
+type Envelope struct {
 	// Group is the receiver's.
 	Group uint16
 	// Body starts with its kind. Neither side changes it.
@@ -27,7 +27,7 @@ const (
 )
 
 func (r *Replica) send(node uint16, body []byte) {
-	r.config.Host.Send(node, Message{Group: r.config.Group, Body: body})
+	r.config.Host.Send(node, Envelope{Group: r.config.Group, Body: body})
 }
 
 func (h *handler) Send(m *pb.Message) {
@@ -43,7 +43,7 @@ func (h *handler) Send(m *pb.Message) {
 	r.send(NodeOf(m.GetTo()), body)
 }
 
-// Receive takes the body of a Message. It fails if that is malformed.
+// Receive takes the body of a Envelope. It fails if that is malformed.
 func (r *Replica) Receive(body []byte) error {
 	in := wire.NewReader(body)
 	var step func()
@@ -55,10 +55,10 @@ func (r *Replica) Receive(body []byte) error {
 		}
 		step = func() { r.group.Step(m) }
 	case lettersMessage:
-		letters := calvin.ReadLetters(&in)
+		letters := calvin.ReadMessages(&in)
 		step = func() { r.acceptLetters(letters) }
 	case receiptMessage:
-		receipt := calvin.Receipt{From: in.Uint16(), Number: in.Uint64()}
+		receipt := calvin.Ack{From: in.Uint16(), Number: in.Uint64()}
 		step = func() { r.acceptReceipt(receipt) }
 	case clockMessage:
 		clock := in.Fixed()

@@ -113,7 +113,7 @@ func (r *Replica) staleTimestamp(span Span, near uint64) uint64 {
 	if near != 0 {
 		return min(near, r.scheduler.Clock())
 	}
-	if sent, undecided := r.scheduler.Undecided(span.Lower, span.Upper); undecided {
+	if sent, undecided := r.scheduler.ClosedTimestamp(span.Lower, span.Upper); undecided {
 		return sent
 	}
 	return r.scheduler.Clock()
@@ -153,7 +153,7 @@ func (r *Replica) serve(q *query) bool {
 		// another vShard. Those that get them later do not hold this read up.
 		q.below = clock + 1
 	}
-	sent, undecided := r.scheduler.Undecided(q.Lower, q.Upper)
+	sent, undecided := r.scheduler.ClosedTimestamp(q.Lower, q.Upper)
 	if undecided && sent < q.below {
 		return false
 	}

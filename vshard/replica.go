@@ -27,15 +27,15 @@ type Host interface {
 	// Now returns the time to stamp an entry with.
 	Now() uint64
 	// Send passes m to its group's replica on a node. It may be lost.
-	Send(node uint16, m Message)
+	Send(node uint16, m Envelope)
 	// Leader returns the node that leads a group, or 0 if none is known.
 	Leader(group uint16) uint16
 	// Finish reports how attempts ended. If answer is set, it is this node's
 	// job to tell the origins of those whose home is here.
 	Finish(outcomes []calvin.Outcome, answer bool)
-	// Hold returns the oldest timestamp that a scan still reads at, or the
+	// ProtectedTimestamp returns the oldest timestamp that a scan still reads at, or the
 	// highest there is.
-	Hold() uint64
+	ProtectedTimestamp() uint64
 	// Resuming returns how many callers have been answered and are waiting for a
 	// processor. Unless that is 0, the group's replica is woken once all have run.
 	Resuming(group uint16) int
@@ -53,9 +53,9 @@ type Host interface {
 type Config struct {
 	raftlog.Replica
 	Routes *routing.Table
-	// Founder is true if the group begins with this replica as its only
+	// Bootstrap is true if the group begins with this replica as its only
 	// member, and with the data that its store holds.
-	Founder bool
+	Bootstrap bool
 
 	Dir     string
 	Store   lsm.Options
@@ -185,7 +185,7 @@ func (r *Replica) loadState() (State, error) {
 			return State{}, &fault.Corruption{File: c.Dir, Cause: fmt.Sprintf("it holds group %d of a database with %d vShards", state.Group, state.Routes.VShards())}
 		}
 	}
-	if !c.Founder || state.Members.Has(c.ID) || c.Log.Has(c.Replica) && state.Index > 0 {
+	if !c.Bootstrap || state.Members.Has(c.ID) || c.Log.Has(c.Replica) && state.Index > 0 {
 		return state, nil
 	}
 	if c.Log.Has(c.Replica) {
@@ -326,8 +326,8 @@ func (r *Replica) View() View {
 // StoreStats returns the figures of the replica's store.
 func (r *Replica) StoreStats() lsm.Stats { return r.store.Stats() }
 
-// Chores is what the node asks of a replica at a tick.
-type Chores struct {
+// TickInfo is what the node asks of a replica at a tick.
+type TickInfo struct {
 	// Members is what a leader should change its group to, if it is not empty.
 	Members raftlog.Members
 	// Clock is a time that a leader's clock should have reached.
@@ -344,28 +344,28 @@ type Chores struct {
 
 // Tick moves time on by raftlog.TickInterval. Ticks do not pile up behind a
 // busy actor, so load alone times nobody out.
-func (r *Replica) Tick(chores Chores) {
+func (r *Replica) Tick(tick TickInfo) {
 	r.health.stillTicks.Add(1)
 	if r.health.tickDue.Swap(true) {
 		return
 	}
 	r.actor.Post(func() {
-		r.tickHealth(chores)
+		r.tickHealth(tick)
 		if !r.running() {
 			return
 		}
-		if len(chores.Members.Voters) > 0 {
-			r.group.Reconcile(chores.Members)
+		if len(tick.Members.Voters) > 0 {
+			r.group.Reconcile(tick.Members)
 		}
-		r.epochs.wantClock = max(r.epochs.wantClock, chores.Clock)
-		r.tickCheckpoints(chores)
+		r.epochs.wantClock = max(r.epochs.wantClock, tick.Clock)
+		r.tickCheckpoints(tick)
 		r.tickPost()
 		r.tickQueries()
 		r.tickSnapshots()
 		r.expiries.pages = 0
-		r.digests.wanted = chores.Members
+		r.digests.wanted = tick.Members
 		r.judgeDigests()
-		r.group.Yield(chores.Successors)
+		r.group.Yield(tick.Successors)
 		r.group.Tick()
 	})
 }

@@ -60,8 +60,8 @@ type Group struct {
 	// Departing are replicas that are no longer wanted, but that the group may
 	// still count on. They keep their data, so one can be wanted again.
 	Departing []uint64 `json:"departing,omitempty"`
-	// Founder is the replica that the group began with.
-	Founder uint64 `json:"founder"`
+	// Bootstrap is the replica that the group began with.
+	Bootstrap uint64 `json:"founder"`
 	// Leader is the node that should lead, for an even spread.
 	Leader uint16 `json:"leader"`
 	// Changed is the Version that last changed its replicas.
@@ -116,7 +116,7 @@ func New(id, token uint64, vShards int) *Map {
 // Found adds a group, above all others, that begins on one node.
 func (m *Map) Found(group, node uint16) {
 	id := m.newReplica(node)
-	m.Groups = append(m.Groups, Group{ID: group, Voters: []uint64{id}, Founder: id, Leader: node, Changed: m.Version})
+	m.Groups = append(m.Groups, Group{ID: group, Voters: []uint64{id}, Bootstrap: id, Leader: node, Changed: m.Version})
 }
 
 // newReplica returns an ID that no earlier Version has used.

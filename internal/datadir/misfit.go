@@ -93,7 +93,7 @@ func (s *Survey) mayHaveDropped(r raftlog.Replica) bool {
 // checkPlace checks that the log goes on from the checkpoint.
 func (s *Survey) checkPlace(p *part) *fault.Corruption {
 	folder, history := Store(s.dir, p.Group), s.Histories.Of(p.Replica)
-	if g := s.identity.Map.Group(p.Group); p.Index == 0 && g != nil && g.Founder == p.ID {
+	if g := s.identity.Map.Group(p.Group); p.Index == 0 && g != nil && g.Bootstrap == p.ID {
 		return misfit(folder, "the store has no checkpoint, though the group began with it")
 	}
 	isOnlyVoter := slices.Equal(p.Members.Voters, []uint64{p.ID})

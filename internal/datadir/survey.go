@@ -83,7 +83,7 @@ func (s *Survey) AddStore(id raftlog.Replica, store *lsm.Store, state vshard.Sta
 	if scheduler, ok := state.Machine.(*calvin.Scheduler); ok {
 		p.clock, p.hasClock = scheduler.Clock(), true
 	}
-	mail := state.Machine.Mail()
+	mail := state.Machine.Outbox()
 	for peer := range mail.Peers {
 		acknowledged, sent := mail.Sent(peer)
 		p.exchanges[peer] = exchange{sent: sent, acknowledged: acknowledged, received: mail.Received(peer)}
@@ -137,7 +137,7 @@ func (s *Survey) addEntry(p *part, e *pb.Entry, at wal.Position) {
 		p.lastApplied = stamped{index: e.GetIndex(), position: at, lowest: entry.Stamp, highest: s.highestStamp + s.bytes}
 		return
 	}
-	for _, l := range entry.Letters {
+	for _, l := range entry.Messages {
 		if x := p.exchanges[l.From]; l.Number == x.received+1 {
 			x.received++
 			p.exchanges[l.From] = x

@@ -11,10 +11,10 @@ const recordMark = 0xFF
 
 // The kinds of record, which start its name.
 const (
-	// IDRecord is followed by a caller's idempotency key.
-	IDRecord = 'i'
-	// SessionRecord is followed by a session and a slot in it.
-	SessionRecord = 's'
+	// IDDedup is followed by a caller's idempotency key.
+	IDDedup = 'i'
+	// SessionDedup is followed by a session and a slot in it.
+	SessionDedup = 's'
 )
 
 // AppendKey appends the stored form of a tenant's key. Stored keys of one
@@ -23,9 +23,9 @@ func AppendKey[K ~string | ~[]byte](b, tenant []byte, key K) []byte {
 	return append(append(append(b, byte(len(tenant))), tenant...), key...)
 }
 
-// AppendRecord appends the stored key of the record that makes a transaction
+// AppendDedupKey appends the stored key of the record that makes a transaction
 // run at most once.
-func AppendRecord(b, tenant, name []byte) []byte {
+func AppendDedupKey(b, tenant, name []byte) []byte {
 	return AppendKey(append(b, recordMark), tenant, name)
 }
 

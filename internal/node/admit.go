@@ -34,8 +34,8 @@ type Session struct {
 
 // runIn makes c run at most once in that place of a session.
 func (c *call) runIn(s Session) {
-	record := append(append(c.record[:0], keyspace.SessionRecord), s.ID[:]...)
-	c.request.Record, c.request.Sequence = wire.Uint(record, s.Slot), s.Sequence
+	record := append(append(c.record[:0], keyspace.SessionDedup), s.ID[:]...)
+	c.request.DedupKey, c.request.Sequence = wire.Uint(record, s.Slot), s.Sequence
 }
 
 // newCall checks a request by itself, and finds the route of the keys that it
@@ -102,7 +102,7 @@ func (n *Node) complete(c *call, request *Request) error {
 	switch {
 	case c.access&writes == 0:
 	case request.ID != "":
-		c.request.Record = append([]byte{keyspace.IDRecord}, request.ID...)
+		c.request.DedupKey = append([]byte{keyspace.IDDedup}, request.ID...)
 	case request.Session != Session{}:
 		c.runIn(request.Session)
 	}
@@ -188,6 +188,6 @@ func (n *Node) acceptForwarded(l *layout, from uint16, in *wire.Reader) error {
 		}
 		verdict = calvin.Busy
 	}
-	n.answerOrigins(l, []calvin.Outcome{{Origin: request.Origin, Home: true, Reply: calvin.Refusal(verdict)}})
+	n.answerOrigins(l, []calvin.Outcome{{Origin: request.Origin, Coordinator: true, Reply: calvin.Refusal(verdict)}})
 	return nil
 }

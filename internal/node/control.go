@@ -136,13 +136,13 @@ func (n *Node) tick() {
 
 func (n *Node) tickReplicas(l *layout) {
 	c, log := &n.control, n.log.Stats()
-	chores := vshard.Chores{ReplayTime: max(replayTime/time.Duration(max(len(l.replicas), 1)), leastReplayTime)}
+	tick := vshard.TickInfo{ReplayTime: max(replayTime/time.Duration(max(len(l.replicas), 1)), leastReplayTime)}
 	if log.Size > n.options.LogSize || log.Full {
-		chores.Trim = uint64(log.First + (log.Durable+1-log.First)/2)
-		chores.Urgent = log.Full || log.Size > feedingFactor*n.options.LogSize
+		tick.Trim = uint64(log.First + (log.Durable+1-log.First)/2)
+		tick.Urgent = log.Full || log.Size > feedingFactor*n.options.LogSize
 	}
 	for _, h := range l.replicas {
-		own, g := chores, l.Group(h.id.Group)
+		own, g := tick, l.Group(h.id.Group)
 		if g != nil {
 			own.Members = g.Members()
 		}

@@ -151,14 +151,14 @@ const maxRepliesBytes = 1 << 20
 func (n *Node) answerOrigins(l *layout, outcomes []calvin.Outcome) {
 	var origins []uint16
 	for _, o := range outcomes {
-		if o.Home && o.Origin.Node != l.self && !slices.Contains(origins, o.Origin.Node) {
+		if o.Coordinator && o.Origin.Node != l.self && !slices.Contains(origins, o.Origin.Node) {
 			origins = append(origins, o.Origin.Node)
 		}
 	}
 	for _, origin := range origins {
 		var frame []byte
 		for _, o := range outcomes {
-			if !o.Home || o.Origin.Node != origin {
+			if !o.Coordinator || o.Origin.Node != origin {
 				continue
 			}
 			if frame == nil {

@@ -96,7 +96,7 @@ func (g *gateway) admit(ctx context.Context, c *call) error {
 		g.watching = true
 		n.runtime.After(watchEvery, g.watch)
 	}
-	if n.options.Network != nil && c.access&writes != 0 && c.request.Record == nil {
+	if n.options.Network != nil && c.access&writes != 0 && c.request.DedupKey == nil {
 		g.lendSlot(c)
 	}
 	var ended endings
@@ -155,7 +155,7 @@ func (g *gateway) attempt(l *layout, c *call, ended *endings) {
 	c.sent, c.waited = true, 0
 }
 
-func refusal(v calvin.Verdict) *txn.Error {
+func refusal(v calvin.Status) *txn.Error {
 	_, err := calvin.DecodeReply(calvin.Refusal(v), nil)
 	e, _ := errors.AsType[*txn.Error](err)
 	return e
@@ -232,7 +232,7 @@ func (g *gateway) finish(l *layout, outcomes []calvin.Outcome) {
 		if c == nil || !c.sent {
 			continue
 		}
-		switch verdict := o.Reply.Verdict(); verdict {
+		switch verdict := o.Reply.Status(); verdict {
 		case calvin.Deferred:
 			c.sent = false
 			g.attempt(l, c, &ended)

@@ -13,9 +13,11 @@ func (h *replicaHost) Now() uint64 { return (*Node)(h).now() }
 
 func (h *replicaHost) Leader(group uint16) uint16 { return h.layout.Load().leader(group).node }
 
-func (h *replicaHost) Hold() uint64 { return min(h.holds.oldest(), h.control.peersHold.Load()) }
+func (h *replicaHost) ProtectedTimestamp() uint64 {
+	return min(h.holds.oldest(), h.control.peersHold.Load())
+}
 
-func (h *replicaHost) Send(node uint16, m vshard.Message) {
+func (h *replicaHost) Send(node uint16, m vshard.Envelope) {
 	n, l := (*Node)(h), h.layout.Load()
 	if node != l.self {
 		n.send(l, node, append(wire.Uint(n.frame(l, node, replicaFrame, len(m.Body)), m.Group), m.Body...))

@@ -120,7 +120,7 @@ func (n *Node) openReplica(id raftlog.Replica) (hosted, error) {
 		NoSpeculation: o.NoSpeculation, Observe: n.metrics.Observer(groupLabel(id.Group)),
 		QueueBytes: 2 * o.queueBytes(), CacheBytes: o.cacheBytes(len(m.Groups))}
 	if g := m.Group(id.Group); g != nil {
-		c.Founder = g.Founder == id.ID
+		c.Bootstrap = g.Bootstrap == id.ID
 	}
 	r, err := vshard.Open(c)
 	return hosted{id: id, Replica: r}, err

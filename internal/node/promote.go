@@ -78,7 +78,7 @@ func (n *Node) takeOver(l *layout) error {
 		return nil
 	}
 	m := l.Promote(l.self, n.newID())
-	founder := raftlog.Replica{Group: 0, ID: m.Groups[0].Founder}
+	founder := raftlog.Replica{Group: 0, ID: m.Groups[0].Bootstrap}
 	if err := n.saveIdentity(datadir.Identity{Token: n.token, Map: m, Replicas: []raftlog.Replica{founder}}); err != nil {
 		return err
 	}

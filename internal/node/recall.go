@@ -18,7 +18,7 @@ const recallTimeout = time.Second
 // mayHaveRun reports whether err would tell the caller that c was not applied,
 // although an earlier call with the same idempotency key may have been.
 func (c *call) mayHaveRun(err error) bool {
-	hasID := len(c.request.Record) > 0 && c.request.Record[0] == keyspace.IDRecord
+	hasID := len(c.request.DedupKey) > 0 && c.request.DedupKey[0] == keyspace.IDDedup
 	if err == nil || !hasID || errors.Is(err, txn.ErrClosed) {
 		return false
 	}
@@ -57,7 +57,7 @@ func (n *Node) findOutcome(c *call) (calvin.Reply, error) {
 	if c.dependence != nil && c.access&program.Calls != 0 {
 		homes = l.routes.All() // Only a prediction could tell which.
 	}
-	upper := append(keyspace.AppendRecord(nil, c.request.Tenant, c.request.Record), 0)
+	upper := append(keyspace.AppendDedupKey(nil, c.request.Tenant, c.request.DedupKey), 0)
 	queries := make([]query, len(homes))
 	for i, home := range homes {
 		queries[i] = pointQuery(home, upper, vshard.Moment{})

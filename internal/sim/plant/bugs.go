@@ -37,11 +37,11 @@ var bugs = []bug{
 		{"vshard/query.go", "q.ticket = r.group.AskReadIndex()", ""},
 	}},
 	{"read past a group that waits", []edit{
-		{"vshard/query.go", "sent, undecided := r.scheduler.Undecided(q.Lower, q.Upper)", "sent, undecided := clock, false"},
+		{"vshard/query.go", "sent, undecided := r.scheduler.ClosedTimestamp(q.Lower, q.Upper)", "sent, undecided := clock, false"},
 	}},
 	{"log a sequencer epoch twice", []edit{
 		{"vshard/mail.go", "		if !slices.Contains(p.owed, l.From) {",
-			"		if l.From == Sequencer && l.Number <= r.machine.Mail().Received(l.From) { p.letters = append(p.letters, l) }\n" +
+			"		if l.From == Sequencer && l.Number <= r.machine.Outbox().Received(l.From) { p.letters = append(p.letters, l) }\n" +
 				"		if !slices.Contains(p.owed, l.From) {"},
 		{"calvin/mail.go", "	if l.Number != c.received+1 {\n		return false",
 			"	if l.Number != c.received+1 {\n		return l.From == SequencerID && l.Number <= c.received"},
