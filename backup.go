@@ -4,7 +4,7 @@ import (
 	"context"
 	"io"
 
-	"github.com/ordaindb/ordain/internal/backup"
+	"github.com/ordaindb/ordain/internal/engine/backup"
 )
 
 // BackupInfo describes a backup.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/ordaindb/ordain/internal/node"
-	"github.com/ordaindb/ordain/internal/status"
+	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/engine/status"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -11,7 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/internal/engine/node"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/client"
-	"github.com/ordaindb/ordain/internal/cluster"
-	"github.com/ordaindb/ordain/internal/rig"
-	"github.com/ordaindb/ordain/internal/routing"
-	"github.com/ordaindb/ordain/internal/status"
+	"github.com/ordaindb/ordain/internal/engine/cluster"
+	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/engine/status"
+	"github.com/ordaindb/ordain/internal/testing/rig"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -5,7 +5,7 @@ import (
 	"math"
 
 	"github.com/ordaindb/ordain/bench/internal/workload"
-	"github.com/ordaindb/ordain/internal/cluster"
+	"github.com/ordaindb/ordain/internal/engine/cluster"
 )
 
 const leastContention = 1e-6

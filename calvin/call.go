@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
 )

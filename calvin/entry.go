@@ -3,9 +3,9 @@ package calvin
 import (
 	"fmt"
 
-	"github.com/ordaindb/ordain/internal/fault"
-	"github.com/ordaindb/ordain/internal/keyspace"
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/engine/keyspace"
+	"github.com/ordaindb/ordain/internal/platform/fault"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 // rulesVersion is the version of the entry format and of what executing an

@@ -4,8 +4,8 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/ordaindb/ordain/internal/program"
-	"github.com/ordaindb/ordain/internal/routing"
+	"github.com/ordaindb/ordain/internal/engine/program"
+	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
 )

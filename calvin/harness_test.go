@@ -9,8 +9,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/ordaindb/ordain/internal/program"
-	"github.com/ordaindb/ordain/internal/routing"
+	"github.com/ordaindb/ordain/internal/engine/program"
+	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
 )

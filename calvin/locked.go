@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/engine/program"
 )
 
 // runLocked applies an entry through the lock table.

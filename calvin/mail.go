@@ -3,7 +3,7 @@ package calvin
 import (
 	"slices"
 
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 // SequencerID is the sequencer's address. A vShard's is its number.

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/keyspace"
+	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/txn"
 )
 

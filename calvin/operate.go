@@ -5,8 +5,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/ordaindb/ordain/internal/opcode"
-	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/engine/opcode"
+	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
 )

@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"hash/maphash"
 
-	"github.com/ordaindb/ordain/internal/keyspace"
-	"github.com/ordaindb/ordain/internal/program"
-	"github.com/ordaindb/ordain/internal/routing"
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/engine/keyspace"
+	"github.com/ordaindb/ordain/internal/engine/program"
+	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 // Plan is a decoded entry with its keys worked out. It depends on no state, so

@@ -5,7 +5,7 @@ import (
 	"log/slog"
 	"strings"
 
-	"github.com/ordaindb/ordain/internal/sched"
+	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/txn"
 )
 

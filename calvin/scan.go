@@ -4,9 +4,9 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/ordaindb/ordain/internal/keyspace"
-	"github.com/ordaindb/ordain/internal/opcode"
-	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/engine/keyspace"
+	"github.com/ordaindb/ordain/internal/engine/opcode"
+	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/lsm"
 )
 

@@ -6,10 +6,10 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/ordaindb/ordain/internal/keyspace"
-	"github.com/ordaindb/ordain/internal/program"
-	"github.com/ordaindb/ordain/internal/routing"
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/engine/keyspace"
+	"github.com/ordaindb/ordain/internal/engine/program"
+	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/lsm"
 )
 

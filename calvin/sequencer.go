@@ -4,9 +4,9 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/ordaindb/ordain/internal/program"
-	"github.com/ordaindb/ordain/internal/routing"
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/engine/program"
+	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 // Sequencer turns epochs of cross-shard transactions into a share for each

@@ -4,8 +4,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/ordaindb/ordain/internal/routing"
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 // AppendState implements Machine.

@@ -1,6 +1,6 @@
 package calvin
 
-import "github.com/ordaindb/ordain/internal/program"
+import "github.com/ordaindb/ordain/internal/engine/program"
 
 // unit is what takes locks as one: a group of cross-shard transactions, or a
 // local transaction that has to wait. It outlives its plan, so it numbers its

@@ -7,7 +7,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/ordaindb/ordain/internal/rpc"
+	"github.com/ordaindb/ordain/internal/frontend/rpc"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -7,7 +7,7 @@ import (
 	"google.golang.org/grpc"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
-	"github.com/ordaindb/ordain/internal/backup"
+	"github.com/ordaindb/ordain/internal/engine/backup"
 )
 
 // BackupInfo describes a backup. It is the same type as ordain.BackupInfo.

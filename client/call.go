@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/program"
-	"github.com/ordaindb/ordain/internal/rpc"
+	"github.com/ordaindb/ordain/internal/engine/program"
+	"github.com/ordaindb/ordain/internal/frontend/rpc"
 	"github.com/ordaindb/ordain/txn"
 )
 

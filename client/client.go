@@ -14,9 +14,9 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/ordaindb/ordain/internal/access"
-	"github.com/ordaindb/ordain/internal/routing"
-	"github.com/ordaindb/ordain/internal/rpc"
+	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/frontend/access"
+	"github.com/ordaindb/ordain/internal/frontend/rpc"
 	"github.com/ordaindb/ordain/txn"
 )
 

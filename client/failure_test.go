@@ -14,7 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/ordaindb/ordain/client"
-	"github.com/ordaindb/ordain/internal/relay"
+	"github.com/ordaindb/ordain/internal/testing/relay"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -12,8 +12,8 @@ import (
 	"github.com/ordaindb/ordain"
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
 	"github.com/ordaindb/ordain/client"
-	"github.com/ordaindb/ordain/internal/rpc"
-	"github.com/ordaindb/ordain/internal/script"
+	"github.com/ordaindb/ordain/internal/frontend/rpc"
+	"github.com/ordaindb/ordain/internal/frontend/script"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -8,10 +8,10 @@ import (
 	"google.golang.org/grpc"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
-	"github.com/ordaindb/ordain/internal/escape"
-	"github.com/ordaindb/ordain/internal/program"
-	"github.com/ordaindb/ordain/internal/rpc"
-	"github.com/ordaindb/ordain/internal/status"
+	"github.com/ordaindb/ordain/internal/engine/program"
+	"github.com/ordaindb/ordain/internal/engine/status"
+	"github.com/ordaindb/ordain/internal/frontend/rpc"
+	"github.com/ordaindb/ordain/internal/platform/escape"
 	"github.com/ordaindb/ordain/txn"
 )
 

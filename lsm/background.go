@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/fault"
-	"github.com/ordaindb/ordain/internal/sched"
+	"github.com/ordaindb/ordain/internal/platform/fault"
+	"github.com/ordaindb/ordain/internal/platform/sched"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ordaindb/ordain/internal/sched"
-	"github.com/ordaindb/ordain/internal/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/platform/sched"
+	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
 )
 
 // reclaimIdle is an idle owner whose clock has reached now.

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/sched"
-	"github.com/ordaindb/ordain/internal/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/platform/sched"
+	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
 )
 
 // history runs a fixed script of flushes, compactions and an install, and

@@ -7,7 +7,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/sstable/rowblk"
 
-	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/internal/platform/fault"
 )
 
 const maxReadAhead = 256 << 10

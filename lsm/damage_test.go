@@ -11,9 +11,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/ordaindb/ordain/internal/fault"
-	"github.com/ordaindb/ordain/internal/vfs"
-	"github.com/ordaindb/ordain/internal/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/platform/fault"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
 )
 
 // twoRuns returns a closed store in which newer tables hide older ones.

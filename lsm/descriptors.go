@@ -4,8 +4,8 @@ import (
 	"container/list"
 	"sync"
 
-	"github.com/ordaindb/ordain/internal/fault"
-	"github.com/ordaindb/ordain/internal/vfs"
+	"github.com/ordaindb/ordain/internal/platform/fault"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
 )
 
 // descriptors bounds the tables that are open for reading. A descriptor is

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/vfs"
-	"github.com/ordaindb/ordain/internal/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
 )
 
 func TestStoreGetsByOnTheDescriptorsThatAreLeft(t *testing.T) {

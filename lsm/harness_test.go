@@ -13,8 +13,8 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/ordaindb/ordain/internal/sched"
-	"github.com/ordaindb/ordain/internal/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/platform/sched"
+	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
 )
 
 const testDir = "/db"

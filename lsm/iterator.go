@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/internal/platform/fault"
 )
 
 // IterOptions says what an Iterator reads.

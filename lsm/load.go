@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/ordaindb/ordain/internal/vfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
 )
 
 const (

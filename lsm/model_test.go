@@ -10,9 +10,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ordaindb/ordain/internal/sched"
-	"github.com/ordaindb/ordain/internal/vfs"
-	"github.com/ordaindb/ordain/internal/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/platform/sched"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
 )
 
 // workload drives a store and a model with the same random operations.

@@ -3,7 +3,7 @@ package lsm
 import (
 	"errors"
 
-	"github.com/ordaindb/ordain/internal/vfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"weak"
 
-	"github.com/ordaindb/ordain/internal/vfs"
-	"github.com/ordaindb/ordain/internal/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
 )
 
 // batchCounter counts the reads that go through ReadBatch.

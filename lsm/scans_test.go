@@ -3,7 +3,7 @@ package lsm
 import (
 	"testing"
 
-	"github.com/ordaindb/ordain/internal/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
 )
 
 // scanInPages reads all of s with a new iterator for each page, and returns the number of rows.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/internal/platform/fault"
 )
 
 const (

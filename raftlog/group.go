@@ -8,8 +8,8 @@ import (
 	"go.etcd.io/raft/v3"
 	pb "go.etcd.io/raft/v3/raftpb"
 
-	"github.com/ordaindb/ordain/internal/fault"
-	"github.com/ordaindb/ordain/internal/sched"
+	"github.com/ordaindb/ordain/internal/platform/fault"
+	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/wal"
 )
 

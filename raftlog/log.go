@@ -7,7 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/wal"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"go.etcd.io/raft/v3"
 
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 // readRetryTicks is how long a ReadIndex may go unanswered before another.

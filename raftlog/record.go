@@ -3,8 +3,8 @@ package raftlog
 import (
 	pb "go.etcd.io/raft/v3/raftpb"
 
-	"github.com/ordaindb/ordain/internal/fault"
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/platform/fault"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 const recordVersion = 1

@@ -6,7 +6,7 @@ import (
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
-	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/wal"
 )
 

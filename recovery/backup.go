@@ -6,8 +6,8 @@ import (
 	"errors"
 	"io"
 
-	"github.com/ordaindb/ordain/internal/backup"
-	"github.com/ordaindb/ordain/internal/cluster"
+	"github.com/ordaindb/ordain/internal/engine/backup"
+	"github.com/ordaindb/ordain/internal/engine/cluster"
 	"github.com/ordaindb/ordain/txn"
 )
 

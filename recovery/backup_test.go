@@ -15,10 +15,10 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/internal/backup"
-	"github.com/ordaindb/ordain/internal/datadir"
-	"github.com/ordaindb/ordain/internal/keyspace"
-	"github.com/ordaindb/ordain/internal/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/engine/backup"
+	"github.com/ordaindb/ordain/internal/engine/datadir"
+	"github.com/ordaindb/ordain/internal/engine/keyspace"
+	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
 	"github.com/ordaindb/ordain/txn"
 )
 

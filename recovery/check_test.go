@@ -14,7 +14,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/internal/datadir"
+	"github.com/ordaindb/ordain/internal/engine/datadir"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/txn"

@@ -16,10 +16,10 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/internal/escape"
-	"github.com/ordaindb/ordain/internal/node"
-	"github.com/ordaindb/ordain/internal/sim"
-	"github.com/ordaindb/ordain/internal/status"
+	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/engine/status"
+	"github.com/ordaindb/ordain/internal/platform/escape"
+	"github.com/ordaindb/ordain/internal/testing/sim"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -7,9 +7,9 @@ import (
 	"slices"
 
 	"github.com/ordaindb/ordain/calvin"
-	"github.com/ordaindb/ordain/internal/backup"
-	"github.com/ordaindb/ordain/internal/cluster"
-	"github.com/ordaindb/ordain/internal/fault"
+	"github.com/ordaindb/ordain/internal/engine/backup"
+	"github.com/ordaindb/ordain/internal/engine/cluster"
+	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
 )

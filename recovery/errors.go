@@ -6,8 +6,8 @@ import (
 	"fmt"
 
 	"github.com/ordaindb/ordain/calvin"
-	"github.com/ordaindb/ordain/internal/fault"
-	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/txn"
 )
 

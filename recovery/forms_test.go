@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/node"
-	"github.com/ordaindb/ordain/internal/program"
-	"github.com/ordaindb/ordain/internal/sim"
+	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/engine/program"
+	"github.com/ordaindb/ordain/internal/testing/sim"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -16,11 +16,11 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/internal/node"
-	"github.com/ordaindb/ordain/internal/sim"
-	"github.com/ordaindb/ordain/internal/status"
-	"github.com/ordaindb/ordain/internal/vfs"
-	"github.com/ordaindb/ordain/internal/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/engine/status"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/testing/sim"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/internal/node"
-	"github.com/ordaindb/ordain/internal/routing"
-	"github.com/ordaindb/ordain/internal/sim"
+	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/testing/sim"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ordaindb/ordain/internal/routing"
-	"github.com/ordaindb/ordain/internal/sim"
+	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/testing/sim"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -9,10 +9,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/node"
-	"github.com/ordaindb/ordain/internal/sim"
-	"github.com/ordaindb/ordain/internal/status"
-	"github.com/ordaindb/ordain/internal/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/engine/status"
+	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/testing/sim"
 	"github.com/ordaindb/ordain/txn"
 )
 

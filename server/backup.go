@@ -10,7 +10,7 @@ import (
 
 	"github.com/ordaindb/ordain"
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
-	"github.com/ordaindb/ordain/internal/rpc"
+	"github.com/ordaindb/ordain/internal/frontend/rpc"
 )
 
 type backups struct {

@@ -5,9 +5,9 @@ import (
 	"log/slog"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/internal/node"
-	"github.com/ordaindb/ordain/internal/peer"
-	"github.com/ordaindb/ordain/internal/rpc"
+	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/frontend/peer"
+	"github.com/ordaindb/ordain/internal/frontend/rpc"
 )
 
 // Member places a node in a cluster. Addresses are a host and a port, and a

@@ -8,7 +8,7 @@ import (
 
 	"github.com/ordaindb/ordain"
 	"github.com/ordaindb/ordain/client"
-	"github.com/ordaindb/ordain/internal/relay"
+	"github.com/ordaindb/ordain/internal/testing/relay"
 	"github.com/ordaindb/ordain/txn"
 )
 

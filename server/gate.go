@@ -18,10 +18,10 @@ import (
 	grpcpeer "google.golang.org/grpc/peer"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
-	"github.com/ordaindb/ordain/internal/access"
-	"github.com/ordaindb/ordain/internal/connlimit"
-	"github.com/ordaindb/ordain/internal/node"
-	"github.com/ordaindb/ordain/internal/rpc"
+	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/frontend/access"
+	"github.com/ordaindb/ordain/internal/frontend/connlimit"
+	"github.com/ordaindb/ordain/internal/frontend/rpc"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -11,7 +11,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/ordaindb/ordain/internal/rpc"
+	"github.com/ordaindb/ordain/internal/frontend/rpc"
 )
 
 // framedStream is gRPC's own stream. RecvMsg takes in a whole message before it

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/rpc"
+	"github.com/ordaindb/ordain/internal/frontend/rpc"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -7,9 +7,9 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
-	"github.com/ordaindb/ordain/internal/access"
-	"github.com/ordaindb/ordain/internal/connlimit"
-	"github.com/ordaindb/ordain/internal/rpc"
+	"github.com/ordaindb/ordain/internal/frontend/access"
+	"github.com/ordaindb/ordain/internal/frontend/connlimit"
+	"github.com/ordaindb/ordain/internal/frontend/rpc"
 )
 
 // gatedServer registers services behind a gate. An interceptor will not do: gRPC

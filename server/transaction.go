@@ -6,8 +6,8 @@ import (
 	"time"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
-	"github.com/ordaindb/ordain/internal/node"
-	"github.com/ordaindb/ordain/internal/script"
+	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/frontend/script"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -11,9 +11,9 @@ import (
 
 	"github.com/ordaindb/ordain"
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
-	"github.com/ordaindb/ordain/internal/node"
-	"github.com/ordaindb/ordain/internal/rpc"
-	"github.com/ordaindb/ordain/internal/script"
+	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/frontend/rpc"
+	"github.com/ordaindb/ordain/internal/frontend/script"
 	"github.com/ordaindb/ordain/txn"
 )
 

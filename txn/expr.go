@@ -3,7 +3,7 @@ package txn
 import (
 	"encoding/binary"
 
-	"github.com/ordaindb/ordain/internal/opcode"
+	"github.com/ordaindb/ordain/internal/engine/opcode"
 )
 
 // Expr is a value that is worked out when the transaction runs. The zero Expr

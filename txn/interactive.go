@@ -11,7 +11,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/escape"
+	"github.com/ordaindb/ordain/internal/platform/escape"
 )
 
 // Database is what the embedded database and the client have in common, and

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/ordaindb/ordain/internal/escape"
+	"github.com/ordaindb/ordain/internal/platform/escape"
 )
 
 // Get returns the value of key, or ErrNotFound.

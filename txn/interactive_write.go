@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/escape"
+	"github.com/ordaindb/ordain/internal/platform/escape"
 )
 
 type changeKind uint8

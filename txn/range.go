@@ -1,8 +1,8 @@
 package txn
 
 import (
-	"github.com/ordaindb/ordain/internal/opcode"
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/engine/opcode"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 // Scan adds the rows in r at this point to the result. Like every operation on

@@ -1,6 +1,6 @@
 package txn
 
-import "github.com/ordaindb/ordain/internal/keyspace"
+import "github.com/ordaindb/ordain/internal/engine/keyspace"
 
 // Item is a stored key and its value.
 type Item struct {

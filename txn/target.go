@@ -3,8 +3,8 @@ package txn
 import (
 	"time"
 
-	"github.com/ordaindb/ordain/internal/opcode"
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/engine/opcode"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 // Target is a key that is worked out when the transaction runs. Each method

@@ -4,8 +4,8 @@ import (
 	"encoding/binary"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/opcode"
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/engine/opcode"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 // Limits on what a transaction may hold and do.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/wal"
 )

@@ -5,7 +5,7 @@ import (
 	"errors"
 
 	"github.com/ordaindb/ordain/calvin"
-	"github.com/ordaindb/ordain/internal/keyspace"
+	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/lsm"
 )
 

@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"github.com/ordaindb/ordain/calvin"
-	"github.com/ordaindb/ordain/internal/routing"
-	"github.com/ordaindb/ordain/internal/sched"
+	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/sched"
 )
 
 func FuzzState(f *testing.F) {

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/calvin"
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 const (

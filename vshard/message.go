@@ -5,7 +5,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/ordaindb/ordain/calvin"
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 // Envelope goes from one replica to another, of the same group or not.

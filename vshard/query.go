@@ -4,7 +4,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 const (

@@ -2,9 +2,9 @@ package vshard
 
 import (
 	"github.com/ordaindb/ordain/calvin"
-	"github.com/ordaindb/ordain/internal/fault"
-	"github.com/ordaindb/ordain/internal/routing"
-	"github.com/ordaindb/ordain/internal/wire"
+	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/fault"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/raftlog"
 )
 

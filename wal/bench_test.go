@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/ordaindb/ordain/internal/vfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
 )
 
 const benchSegmentSize = 16 << 20

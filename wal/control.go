@@ -5,7 +5,7 @@ import (
 	"io"
 	"path/filepath"
 
-	"github.com/ordaindb/ordain/internal/vfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
 )
 
 // control is the contents of the control file. The file holds it twice, and is

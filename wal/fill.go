@@ -4,8 +4,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/sched"
-	"github.com/ordaindb/ordain/internal/vfs"
+	"github.com/ordaindb/ordain/internal/platform/sched"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
 )
 
 // A batch may have to queue behind the writes that fill a new segment. They are

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/sched"
-	"github.com/ordaindb/ordain/internal/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/platform/sched"
+	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
 )
 
 // fills describes the writes that filled a log's first segment of 8 MiB, its sixth.

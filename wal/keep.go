@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/fault"
-	"github.com/ordaindb/ordain/internal/vfs"
+	"github.com/ordaindb/ordain/internal/platform/fault"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
 )
 
 const (

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/ordaindb/ordain/internal/fault"
-	"github.com/ordaindb/ordain/internal/vfs"
+	"github.com/ordaindb/ordain/internal/platform/fault"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
 )
 
 // MaxRecordSize is the size of the largest record.

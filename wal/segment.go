@@ -3,7 +3,7 @@ package wal
 import (
 	"sort"
 
-	"github.com/ordaindb/ordain/internal/vfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
 )
 
 // indexStride is the least distance between the batches in a segment's index.

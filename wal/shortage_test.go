@@ -5,9 +5,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/sched"
-	"github.com/ordaindb/ordain/internal/vfs"
-	"github.com/ordaindb/ordain/internal/vfs/memfs"
+	"github.com/ordaindb/ordain/internal/platform/sched"
+	"github.com/ordaindb/ordain/internal/platform/vfs"
+	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
 )
 
 func TestShortageAtEachOperationIsWaitedOut(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/ordaindb/ordain"
 	"github.com/ordaindb/ordain/bench/internal/workload"
-	"github.com/ordaindb/ordain/internal/node"
+	"github.com/ordaindb/ordain/internal/engine/node"
 )
 
 // speculating embeds a node that executes an epoch while it is written, or not.

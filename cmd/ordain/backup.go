@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/ordaindb/ordain/internal/backup"
+	"github.com/ordaindb/ordain/internal/engine/backup"
 	"github.com/ordaindb/ordain/recovery"
 )
 

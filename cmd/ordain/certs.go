@@ -14,7 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ordaindb/ordain/internal/access"
+	"github.com/ordaindb/ordain/internal/frontend/access"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/ordaindb/ordain/internal/escape"
+	"github.com/ordaindb/ordain/internal/platform/escape"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ordaindb/ordain/internal/relay"
+	"github.com/ordaindb/ordain/internal/testing/relay"
 	"github.com/ordaindb/ordain/txn"
 )
 

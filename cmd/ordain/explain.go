@@ -1,7 +1,7 @@
 package main
 
 import (
-	"github.com/ordaindb/ordain/internal/escape"
+	"github.com/ordaindb/ordain/internal/platform/escape"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/ordaindb/ordain/internal/rows"
+	"github.com/ordaindb/ordain/internal/frontend/rows"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/ordaindb/ordain/internal/relay"
+	"github.com/ordaindb/ordain/internal/testing/relay"
 )
 
 func TestBadUsageIsExitCode2AndCreatesNothing(t *testing.T) {

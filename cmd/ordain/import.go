@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ordaindb/ordain/internal/rows"
+	"github.com/ordaindb/ordain/internal/frontend/rows"
 	"github.com/ordaindb/ordain/txn"
 )
 

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/client"
-	"github.com/ordaindb/ordain/internal/ledger"
-	"github.com/ordaindb/ordain/internal/relay"
+	"github.com/ordaindb/ordain/internal/testing/ledger"
+	"github.com/ordaindb/ordain/internal/testing/relay"
 	"github.com/ordaindb/ordain/txn"
 )
 

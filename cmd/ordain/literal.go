@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/ordaindb/ordain/internal/escape"
+	"github.com/ordaindb/ordain/internal/platform/escape"
 )
 
 // literalFlag is --literal, which every command that takes keys or values has.

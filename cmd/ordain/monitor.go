@@ -13,7 +13,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/ordaindb/ordain/internal/connlimit"
+	"github.com/ordaindb/ordain/internal/frontend/connlimit"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/internal/escape"
-	"github.com/ordaindb/ordain/internal/status"
+	"github.com/ordaindb/ordain/internal/engine/status"
+	"github.com/ordaindb/ordain/internal/platform/escape"
 	"github.com/ordaindb/ordain/txn"
 )
 

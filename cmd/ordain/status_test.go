@@ -15,7 +15,7 @@ import (
 	"testing"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/internal/status"
+	"github.com/ordaindb/ordain/internal/engine/status"
 )
 
 var sickNode = ordain.Status{

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ordaindb/ordain/internal/connlimit"
+	"github.com/ordaindb/ordain/internal/frontend/connlimit"
 )
 
 var (

@@ -21,7 +21,7 @@ import (
 	"github.com/ordaindb/ordain"
 	"github.com/ordaindb/ordain/bench"
 	"github.com/ordaindb/ordain/client"
-	"github.com/ordaindb/ordain/internal/program"
+	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/txn"
 )
 

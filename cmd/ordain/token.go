@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/ordaindb/ordain/internal/access"
+	"github.com/ordaindb/ordain/internal/frontend/access"
 )
 
 // tenantFlags say whose keys a new token or client's credential reaches, and how.

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ordaindb/ordain/internal/script"
-	"github.com/ordaindb/ordain/internal/text"
+	"github.com/ordaindb/ordain/internal/frontend/script"
+	"github.com/ordaindb/ordain/internal/frontend/text"
 	"github.com/ordaindb/ordain/txn"
 )
 

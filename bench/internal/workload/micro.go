@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/ordaindb/ordain/internal/routing"
+	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/txn"
 )
 

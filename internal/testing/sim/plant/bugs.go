@@ -1,0 +1,90 @@
+package main
+
+type bug struct {
+	name  string
+	edits []edit
+}
+
+// edit replaces a text that occurs once in a file.
+type edit struct{ file, right, wrong string }
+
+var bugs = []bug{
+	{"acknowledge before the sync", []edit{
+		{"raftlog/write.go", "done < len(w.held) && w.held[done].position <= durable", "done < len(w.held)"},
+	}},
+	{"skip the log's sync", []edit{
+		{"wal/write.go", "err := file.WriteSyncAt(b.buffer, offset)", "_, err := file.WriteAt(b.buffer, offset)"},
+	}},
+	{"skip a directory sync in the log", []edit{
+		{"wal/keep.go", "err := l.fs.SyncDir(l.dir)", "var err error"},
+	}},
+	{"skip a directory sync in the store", []edit{
+		{"lsm/manifest.go", "return s.fs.SyncDir(s.dir)", "return nil"},
+	}},
+	{"forget a vote given in a known term", []edit{
+		{"raftlog/write.go", "r.Term == s.term && r.Vote == s.vote", "r.Term == s.term"},
+	}},
+	{"ask for votes before the term is stored", []edit{
+		{"raftlog/group.go", "votes = append(votes, m)", "g.config.Handler.Send(m)"},
+	}},
+	{"a sick node keeps its leaderships", []edit{
+		{"raftlog/election.go", "if len(successors) == 0 {", "if true {"},
+	}},
+	{"a shortage is final", []edit{
+		{"internal/platform/fault/fault.go", "func IsShortage(err error) bool {", "func IsShortage(err error) bool {\n	err = nil"},
+	}},
+	{"read without ReadIndex", []edit{
+		{"vshard/query.go", "q.ticket = r.group.AskReadIndex()", ""},
+	}},
+	{"read past a group that waits", []edit{
+		{"vshard/query.go", "sent, undecided := r.scheduler.ClosedTimestamp(q.Lower, q.Upper)", "sent, undecided := clock, false"},
+	}},
+	{"log a sequencer epoch twice", []edit{
+		{"vshard/mail.go", "		if !slices.Contains(p.owed, l.From) {",
+			"		if l.From == Sequencer && l.Number <= r.machine.Outbox().Received(l.From) { p.letters = append(p.letters, l) }\n" +
+				"		if !slices.Contains(p.owed, l.From) {"},
+		{"calvin/mail.go", "	if l.Number != c.received+1 {\n		return false",
+			"	if l.Number != c.received+1 {\n		return l.From == SequencerID && l.Number <= c.received"},
+	}},
+	{"grant a lock out of order", []edit{
+		{"calvin/locks.go", "func (t *lockTable) grant(k *lockedKey) {", "func (t *lockTable) grant(k *lockedKey) {\n	if last := len(k.queue) - 1; last > 0 { k.queue[0], k.queue[last] = k.queue[last], k.queue[0] }"},
+	}},
+	{"let a read-only participant go without waiting", []edit{
+		{"calvin/exchange.go", "	s.receive(c)\n}", `	if len(u.reads)+1 < len(u.participants) && !slices.ContainsFunc(u.keys, func(k unitKey) bool {
+		return k.lock != nil && k.access&program.Writes != 0
+	}) && slices.ContainsFunc(u.keys, func(k unitKey) bool { return k.access&program.Writes != 0 }) {
+		delete(s.exchange.groups, u.id())
+		s.locks.release(u)
+		return
+	}
+	s.receive(c)
+}`},
+	}},
+	{"skip range validation", []edit{
+		{"calvin/scan.go", "x.validateRange(&r, x.in.Uint64(), x.in.Uint64())", "_, _ = x.in.Uint64(), x.in.Uint64()"},
+	}},
+	{"take no lock on a range", []edit{
+		{"calvin/unit.go", "u.spans = coalesce(u.spans)", "if !u.isGroup() { u.spans = nil }"},
+	}},
+	{"let a value outlive its time", []edit{
+		{"calvin/operate.go", "return x.now + min(ttl, math.MaxUint64-x.now)", "return x.now + min(2*ttl, math.MaxUint64-x.now)"},
+	}},
+	{"drop the sessions from a snapshot", []edit{
+		{"vshard/snapshot.go", `	"slices"`, `	"slices"
+	"github.com/ordaindb/ordain/internal/engine/keyspace"`},
+		{"vshard/snapshot.go", "	r.standAt(c)\n", `	r.standAt(c)
+	if r.scheduler != nil && r.config.Group != Metadata {
+		clock := r.scheduler.Clock()
+		r.fail((&stage{store: r.store}).Rows(nil, nil, false, clock, func(key []byte, v lsm.Value) bool {
+			if _, _, record, _ := keyspace.Split(key); record && v.Timestamp < clock {
+				r.store.Put(slices.Clone(key), lsm.Value{Timestamp: clock, Deleted: true})
+			}
+			return true
+		}))
+	}
+`},
+	}},
+	{"run a retry again", []edit{
+		{"calvin/execute.go", "case firstSequence < sequence:", "case firstSequence <= sequence:"},
+	}},
+}
