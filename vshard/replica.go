@@ -13,6 +13,7 @@ import (
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/internal/platform/fault"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
@@ -26,6 +27,8 @@ var ErrStopped = errors.New("the replica has stopped")
 type Host interface {
 	// Now returns the time to stamp an entry with.
 	Now() uint64
+	// Format returns the database's active version. It never falls.
+	Format() format.Version
 	// Send passes m to its group's replica on a node. It may be lost.
 	Send(node uint16, m Envelope)
 	// Leader returns the node that leads a group, or 0 if none is known.

@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/vshard"
 )
@@ -25,6 +26,8 @@ type Map struct {
 	ID      uint64 `json:"id"`
 	Parent  uint64 `json:"parent,omitempty"`
 	Version uint64 `json:"version"`
+	// Format is 0 for format.V1, whose maps do not name it. It never falls.
+	Format format.Version `json:"format,omitempty"`
 
 	VShards  int `json:"vshards"`
 	Replicas int `json:"replicas"`
@@ -133,6 +136,9 @@ func (m *Map) Next() *Map {
 	}
 	return &next
 }
+
+// ActiveFormat returns the newest version that the database may write.
+func (m *Map) ActiveFormat() format.Version { return max(m.Format, format.V1) }
 
 // Routes builds the table that places keys.
 func (m *Map) Routes() *routing.Table { return routing.Even(m.VShards) }

@@ -2,6 +2,7 @@ package node
 
 import (
 	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/vshard"
 )
@@ -10,6 +11,13 @@ import (
 type replicaHost Node
 
 func (h *replicaHost) Now() uint64 { return (*Node)(h).now() }
+
+func (h *replicaHost) Format() format.Version {
+	if l := h.layout.Load(); l.Map != nil {
+		return l.ActiveFormat()
+	}
+	return format.V1
+}
 
 func (h *replicaHost) Leader(group uint16) uint16 { return h.layout.Load().leader(group).node }
 
