@@ -117,9 +117,17 @@ func (c *client) Read(_ context.Context, key string, o txn.ReadOptions) (txn.Ite
 	return c.target().read(c.timeout(), key, o)
 }
 
+// tornScan is what a node logs of the one scan that need not be a snapshot. The
+// history gets it as refused.
+const tornScan = "a stale scan is not of one moment: a vShard is further behind than the retention"
+
 func (c *client) Scan(_ context.Context, r txn.Range) iter.Seq2[txn.Item, error] {
 	return func(yield func(txn.Item, error) bool) {
+		tornBefore := c.world.Counts[tornScan]
 		rows, err := c.target().Scan(c.timeout(), r)
+		if r.Stale && err == nil && c.world.Counts[tornScan] > tornBefore {
+			rows, err = nil, &txn.Error{Reason: txn.ErrUnavailable, Message: tornScan}
+		}
 		if err != nil {
 			yield(txn.Item{}, err)
 		}
