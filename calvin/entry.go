@@ -5,12 +5,16 @@ import (
 
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/platform/fault"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
-// rulesVersion is the version of the entry format and of what executing an
-// entry does. Any change to either needs a new one, beside the old.
-const rulesVersion = 1
+// Rules are all that decides a transaction's outcome beside its code and the
+// data. They are those of the entry that ordered it, wherever and whenever it runs.
+type Rules struct {
+	Version format.Version
+	Limits
+}
 
 // Limits of an epoch.
 const (
@@ -93,6 +97,8 @@ func ReadRequest(in *wire.Reader) Request {
 // Entry is the content of one entry of a vShard's or the sequencer's log. With
 // nothing but a Stamp it is a clock tick.
 type Entry struct {
+	// Version is the entry's format, and that of the rules for its epoch. 0 means 1.
+	Version format.Version
 	// Stamp is the leader's clock.
 	Stamp  uint64
 	Limits Limits
@@ -104,13 +110,15 @@ type Entry struct {
 	Requests []byte
 }
 
+func (e *Entry) rules() Rules { return Rules{Version: max(e.Version, format.V1), Limits: e.Limits} }
+
 // Encode returns the entry as the log holds it.
 func (e *Entry) Encode() []byte {
 	size := 48 + 16*len(e.Acks) + len(e.Requests)
 	for _, l := range e.Messages {
 		size += 24 + len(l.Body)
 	}
-	b := append(make([]byte, 0, size), rulesVersion)
+	b := append(make([]byte, 0, size), byte(e.rules().Version))
 	b = e.Limits.appendTo(wire.Fixed(b, e.Stamp))
 	b = wire.Uint(b, len(e.Acks))
 	for _, r := range e.Acks {
@@ -122,10 +130,11 @@ func (e *Entry) Encode() []byte {
 // DecodeEntry reads what Encode wrote. The result points into data.
 func DecodeEntry(data []byte) (Entry, error) {
 	in := wire.NewReader(data)
-	if err := checkVersion(in.Byte(), "log entry"); err != nil {
+	version, err := readVersionByte(&in, "log entry")
+	if err != nil {
 		return Entry{}, err
 	}
-	e := Entry{Stamp: in.Fixed(), Limits: readLimits(&in)}
+	e := Entry{Version: version, Stamp: in.Fixed(), Limits: readLimits(&in)}
 	for n := in.Count(); n > 0 && in.Err() == nil; n-- {
 		e.Acks = append(e.Acks, Ack{From: in.Uint16(), Number: in.Uint64()})
 	}
@@ -134,14 +143,16 @@ func DecodeEntry(data []byte) (Entry, error) {
 	return e, in.Err()
 }
 
-func checkVersion(version byte, format string) error {
+// readVersionByte reads the format version of what, and refuses an unknown one.
+func readVersionByte(in *wire.Reader, what string) (format.Version, error) {
+	version := format.Version(in.Byte())
 	switch {
-	case version > rulesVersion:
-		return &fault.NewerFormat{Format: format, Found: uint32(version), Supported: rulesVersion}
+	case version > format.Newest:
+		return 0, &fault.NewerFormat{Format: what, Found: uint32(version), Supported: uint32(format.Newest)}
 	case version == 0:
-		return fmt.Errorf("%s: %w", format, wire.ErrMalformed)
+		return 0, fmt.Errorf("%s: %w", what, wire.ErrMalformed)
 	}
-	return nil
+	return version, nil
 }
 
 // Ordered is a request and its place in the order.

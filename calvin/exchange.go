@@ -88,6 +88,7 @@ func (e *exchange) blankCells(count int) ([]cell, []*cell) {
 }
 
 func (s *Scheduler) admitGroup(u *unit, keys []*lockedKey) {
+	s.version = max(s.version, u.rules.Version)
 	id := u.id()
 	if u.reads = s.exchange.early[id]; u.reads != nil {
 		delete(s.exchange.early, id)
@@ -174,12 +175,12 @@ func (s *Scheduler) coverage(u *unit, rows *rowSet) (covered int, oversize bool)
 				if s.executor.load(&k.lock.cell); k.lock.value.Live(s.clock) {
 					size += len(k.lock.value.Data)
 				}
-				if size > u.limits.Read {
+				if size > u.rules.Read {
 					return i, i == 0
 				}
 			}
 		}
-		if len(u.spans) > 0 && !s.gather(rows, &u.txns[i], &u.limits, &size) {
+		if len(u.spans) > 0 && !s.gather(rows, &u.txns[i], &u.rules, &size) {
 			return i, i == 0
 		}
 	}
@@ -217,11 +218,11 @@ func (s *Scheduler) runGroup(u *unit) {
 	}
 	for i := range u.txns {
 		t := &u.txns[i]
-		if t.oversize = i == 0 && oversize; !t.oversize && (i >= covered || work >= u.limits.Work) {
+		if t.oversize = i == 0 && oversize; !t.oversize && (i >= covered || work >= u.rules.Work) {
 			s.report(t, Refusal(Deferred))
 			continue
 		}
-		s.reportRun(t, x, x.run(t, cells, &u.limits, now))
+		s.reportRun(t, x, x.run(t, cells, &u.rules, now))
 		work += x.work()
 		for _, change := range x.undo {
 			if view != nil && change.cell.written == 0 {

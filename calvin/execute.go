@@ -66,7 +66,7 @@ type frame struct {
 	in     wire.Reader
 	cells  []*cell
 	slots  []int32
-	limits *Limits
+	limits *Rules
 	// now is the commit timestamp.
 	now   uint64
 	reply []byte
@@ -86,7 +86,7 @@ type frame struct {
 func (f *frame) work() int { return f.read + f.written + f.examined/2 }
 
 // run executes t and returns its reply. x.undo then lists the cells that it changed.
-func (x *executor) run(t *transaction, cells []*cell, limits *Limits, now uint64) Reply {
+func (x *executor) run(t *transaction, cells []*cell, limits *Rules, now uint64) Reply {
 	x.frame = frame{txn: t, in: wire.NewReader(t.Code[:t.own]), cells: cells, slots: t.slots, limits: limits, now: now}
 	x.undo, x.names = x.undo[:0], x.names[:0]
 	if len(t.DedupKey) == 0 {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -96,6 +97,7 @@ func (r *replica) speculateInVain(index uint64, e Entry) error {
 type log struct {
 	address    uint16
 	index      uint64
+	version    format.Version
 	main, twin replica
 	requests   []byte
 }
@@ -190,7 +192,7 @@ func (w *world) step(l *log, hears func(from *log) bool) {
 	w.t.Helper()
 	w.now += 100
 	// The logs' clocks disagree.
-	e := Entry{Stamp: w.now - w.random.Uint64N(1000), Limits: w.limits, Requests: l.requests}
+	e := Entry{Version: l.version, Stamp: w.now - w.random.Uint64N(1000), Limits: w.limits, Requests: l.requests}
 	for _, from := range w.logs {
 		if !hears(from) {
 			continue

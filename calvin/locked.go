@@ -54,13 +54,13 @@ func (s *Scheduler) admitLocal(p *Plan, t *transaction, keys []*lockedKey) {
 		waiter := *t
 		waiter.Tenant, waiter.DedupKey, waiter.Code = bytes.Clone(t.Tenant), bytes.Clone(t.DedupKey), bytes.Clone(t.Code)
 		waiter.behind = bytes.Clone(t.behind)
-		u = p.newUnit([]transaction{waiter}, p.Limits)
+		u = p.newUnit([]transaction{waiter}, p.rules)
 		u.bind(keys)
 		free = free && s.locks.blocker(u, s.locks.last) == nil
 	}
 	switch {
 	case free:
-		s.runLocal(t, s.cells, &p.Limits)
+		s.runLocal(t, s.cells, &p.rules)
 	case s.locks.waiting >= p.Limits.Waiting:
 		s.report(t, Refusal(Busy))
 	default:
@@ -88,7 +88,7 @@ func (s *Scheduler) runReady() {
 		for i := range u.keys {
 			cells[i] = u.keys[i].lock.asCell()
 		}
-		s.runLocal(&u.txns[0], cells, &u.limits)
+		s.runLocal(&u.txns[0], cells, &u.rules)
 		s.release(u)
 	}
 }

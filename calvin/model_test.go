@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -185,6 +186,10 @@ func TestResultsAreThoseOfASerialRun(t *testing.T) {
 			for range w.random.IntN(4) {
 				t, e := generator{w.random}.transaction()
 				effects[w.submit(t)] = e
+			}
+			if w.random.IntN(50) == 0 {
+				// The logs learn of a new version at different times.
+				w.logs[w.random.IntN(len(w.logs))].version = format.Newest
 			}
 			w.step(w.logs[w.random.IntN(len(w.logs))], func(*log) bool { return w.random.IntN(4) > 0 })
 		}

@@ -15,7 +15,8 @@ import (
 // it is made while the entry is still being written.
 type Plan struct {
 	Entry
-	txns []transaction
+	rules Rules
+	txns  []transaction
 	// groups and reads have an element for each letter, of whichever kind.
 	groups [][]*unit
 	reads  [][]contribution
@@ -119,6 +120,7 @@ func (pl *planner) Prepare(data []byte) (*Plan, error) {
 	if p.Entry, err = DecodeEntry(data); err != nil {
 		return nil, err
 	}
+	p.rules = p.Entry.rules()
 	p.resize(min(len(data)/8, 8*MaxEpochRequests))
 	if err := p.addLetters(); err != nil {
 		return nil, err
@@ -211,7 +213,7 @@ func (p *Plan) addShare(body []byte) ([]*unit, error) {
 	}
 	units := make([]*unit, len(share.groups))
 	for i, group := range share.groups {
-		if units[i], err = p.addUnit(group, share.limits); err != nil {
+		if units[i], err = p.addUnit(group, share.rules); err != nil {
 			return nil, err
 		}
 	}

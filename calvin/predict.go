@@ -8,6 +8,7 @@ import (
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/engine/opcode"
 	"github.com/ordaindb/ordain/internal/engine/program"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
@@ -36,7 +37,7 @@ func Predict(r *Request, env *Env, limits *Limits, source Source, now uint64) ([
 	})
 	f.lazy = access&program.Calls != 0
 	x := executor{storage: sourceStorage{source: source}, env: env, table: f, forecast: f, replies: make([]byte, 0, 64)}
-	reply := x.run(&t, cells, limits, now)
+	reply := x.run(&t, cells, &Rules{Version: format.Newest, Limits: *limits}, now)
 	if missing, ok := errors.AsType[*MissingProcedure](x.err); ok {
 		return nil, &txn.Error{Reason: txn.ErrUnknownProcedure, Message: missing.Error()}
 	}

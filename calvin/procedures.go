@@ -63,6 +63,21 @@ func (ps Procedures) find(name []byte, version uint32) *procedure {
 	return nil
 }
 
+// ProcedureID names one version of a procedure.
+type ProcedureID struct {
+	Name    string
+	Version uint32
+}
+
+// List returns the registered procedures, in the order of registration.
+func (ps Procedures) List() []ProcedureID {
+	list := make([]ProcedureID, len(ps.all))
+	for i, p := range ps.all {
+		list[i] = ProcedureID{Name: p.Name, Version: p.Version}
+	}
+	return list
+}
+
 // Tick ages the calls that are under way.
 func (ps Procedures) Tick() {
 	for _, p := range ps.all {

@@ -23,7 +23,7 @@ type rowSet struct {
 
 // gather adds the rows that t needs to set and their bytes to size, and reports
 // whether that is within the limits.
-func (s *Scheduler) gather(set *rowSet, t *transaction, limits *Limits, size *int) bool {
+func (s *Scheduler) gather(set *rowSet, t *transaction, limits *Rules, size *int) bool {
 	s.exposeWrites()
 	if set.rows == nil {
 		set.rows = map[string]row{}

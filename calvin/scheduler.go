@@ -9,6 +9,7 @@ import (
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/lsm"
 )
@@ -46,8 +47,10 @@ type expecter interface{ Expect(keys iter.Seq[[]byte]) }
 // Scheduler is the state of one vShard beside its stored data.
 type Scheduler struct {
 	planner
-	clock  uint64
-	digest uint64
+	// version is the highest of the entries and sub-batches applied so far.
+	version format.Version
+	clock   uint64
+	digest  uint64
 	// Every user's value that expires after clock does so between these two.
 	firstExpiry, lastExpiry uint64
 	// soonestWritten is the soonest expiry that was stored since ForgetWritten,
@@ -91,6 +94,7 @@ type write struct {
 func NewScheduler(self uint16, routes *routing.Table) *Scheduler {
 	s := &Scheduler{
 		planner:  planner{self: self, routes: routes},
+		version:  format.V1,
 		mail:     Outbox{self: self},
 		locks:    lockTable{keys: map[string]*lockedKey{}},
 		exchange: exchange{groups: map[groupID]*unit{}, early: map[groupID][]contribution{}},
@@ -145,6 +149,7 @@ func (s *Scheduler) Apply(index uint64, p *Plan, storage Storage) ([]Outcome, er
 	} else if err := s.run(index, p, storage); err != nil {
 		return nil, err
 	}
+	s.version = max(s.version, p.Version)
 	s.storeWrites()
 	s.locks.endEntry()
 	return s.outcomes, nil
@@ -190,12 +195,12 @@ func (s *Scheduler) runInOrder(p *Plan) {
 		return
 	}
 	for i := range p.txns {
-		s.runLocal(&p.txns[i], s.cells, &p.Limits)
+		s.runLocal(&p.txns[i], s.cells, &p.rules)
 	}
 }
 
 // runLocal runs a transaction of this vShard alone, which holds its locks.
-func (s *Scheduler) runLocal(t *transaction, cells []*cell, limits *Limits) {
+func (s *Scheduler) runLocal(t *transaction, cells []*cell, limits *Rules) {
 	if s.work >= s.limits.Work {
 		s.report(t, Refusal(Deferred))
 		return

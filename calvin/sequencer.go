@@ -6,6 +6,7 @@ import (
 
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
@@ -14,11 +15,13 @@ import (
 type Sequencer struct {
 	planner
 	mail Outbox
+	// version is the highest of the entries applied so far.
+	version format.Version
 }
 
 // NewSequencer returns the Sequencer of a new database.
 func NewSequencer(routes *routing.Table) *Sequencer {
-	return &Sequencer{planner: planner{self: SequencerID, routes: routes}, mail: Outbox{self: SequencerID}}
+	return &Sequencer{planner: planner{self: SequencerID, routes: routes}, mail: Outbox{self: SequencerID}, version: format.V1}
 }
 
 // Outbox implements Machine.
@@ -30,6 +33,7 @@ func (*Sequencer) Use(Env) {}
 // Apply implements Machine. The outcomes come later, from the vShards.
 func (s *Sequencer) Apply(index uint64, p *Plan, _ Storage) ([]Outcome, error) {
 	s.mail.acknowledge(p.Acks)
+	s.version = max(s.version, p.Version)
 	shares := map[uint16][]byte{}
 	encoded := make([]byte, 0, len(p.Requests)+4*len(p.txns)+4)
 	var participants []uint16
@@ -43,7 +47,7 @@ func (s *Sequencer) Apply(index uint64, p *Plan, _ Storage) ([]Outcome, error) {
 			if shares[to] == nil {
 				// Most transactions have two participants.
 				room := make([]byte, 0, max(len(encoded), 2*len(p.Requests)/s.routes.VShards())*9/8+64)
-				shares[to] = p.Limits.appendTo(wire.Uint(room, index))
+				shares[to] = appendShareHeader(room, index, &p.rules)
 			}
 			shares[to] = append(shares[to], encoded...)
 		}
@@ -120,14 +124,34 @@ func fuseRanges(p *Plan, join func(i, j int)) {
 
 // share is the part of a sequencer epoch that concerns one vShard.
 type share struct {
-	limits Limits
+	rules  Rules
 	groups [][]Ordered
+}
+
+// versionFollows starts a sub-batch of version 2 or later. One of version 1
+// starts with its epoch, which is a log index and so never 0.
+const versionFollows = 0
+
+func appendShareHeader(b []byte, epoch uint64, rules *Rules) []byte {
+	if rules.Version > format.V1 {
+		b = append(b, versionFollows, byte(rules.Version))
+	}
+	b = wire.Uint(b, epoch)
+	return rules.appendTo(b)
 }
 
 func decodeShare(body []byte) (share, error) {
 	in := wire.NewReader(body)
+	s := share{rules: Rules{Version: format.V1}}
 	epoch := in.Uint64()
-	s := share{limits: readLimits(&in)}
+	if epoch == versionFollows {
+		var err error
+		if s.rules.Version, err = readVersionByte(&in, "sub-batch"); err != nil {
+			return share{}, err
+		}
+		epoch = in.Uint64()
+	}
+	s.rules.Limits = readLimits(&in)
 	for in.Len() > 0 {
 		s.groups = append(s.groups, readMembers(&in, epoch, true))
 	}

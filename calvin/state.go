@@ -5,22 +5,25 @@ import (
 	"slices"
 
 	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 // AppendState implements Machine.
 func (s *Sequencer) AppendState(b []byte) []byte {
-	return s.mail.appendTo(append(b, rulesVersion))
+	return s.mail.appendTo(append(b, byte(s.version)))
 }
 
 // RestoreSequencer returns the Sequencer that AppendState described. It points
 // into state.
 func RestoreSequencer(routes *routing.Table, state []byte) (*Sequencer, error) {
 	in := wire.NewReader(state)
-	if err := checkVersion(in.Byte(), "sequencer state"); err != nil {
+	version, err := readVersionByte(&in, "sequencer state")
+	if err != nil {
 		return nil, err
 	}
 	s := NewSequencer(routes)
+	s.version = version
 	s.mail.read(&in)
 	return s, in.End()
 }
@@ -28,10 +31,10 @@ func RestoreSequencer(routes *routing.Table, state []byte) (*Sequencer, error) {
 // AppendState implements Machine. The lock table is left out: requesting the
 // units' locks again, in order, gives the same one.
 func (s *Scheduler) AppendState(b []byte) []byte {
-	b = wire.Fixed(wire.Fixed(append(b, rulesVersion), s.clock), s.digest)
+	b = wire.Fixed(wire.Fixed(append(b, byte(s.version)), s.clock), s.digest)
 	b = s.mail.appendTo(wire.Uint(wire.Uint(b, s.firstExpiry), s.lastExpiry))
 	for u := s.locks.first; u != nil; u = u.next {
-		b = u.limits.appendTo(wire.Bool(wire.Uint(wire.Bool(b, true), u.txns[0].Epoch), u.isGroup()))
+		b = u.rules.appendTo(wire.Bool(wire.Uint(append(b, byte(u.rules.Version)), u.txns[0].Epoch), u.isGroup()))
 		b = wire.Uint(b, len(u.txns))
 		for i := range u.txns {
 			b = u.txns[i].AppendTo(wire.Uint(b, u.txns[i].Position))
@@ -66,14 +69,24 @@ func readContributions(in *wire.Reader) []contribution {
 // into state.
 func RestoreScheduler(self uint16, routes *routing.Table, state []byte) (*Scheduler, error) {
 	in := wire.NewReader(state)
-	if err := checkVersion(in.Byte(), "scheduler state"); err != nil {
+	version, err := readVersionByte(&in, "scheduler state")
+	if err != nil {
 		return nil, err
 	}
 	s := NewScheduler(self, routes)
+	s.version = version
 	s.clock, s.digest, s.firstExpiry, s.lastExpiry = in.Fixed(), in.Fixed(), in.Uint64(), in.Uint64()
 	s.mail.read(&in)
-	for in.Bool() {
-		if err := s.restoreUnit(&in); err != nil {
+	for {
+		// Each starts with the version of its rules, and a 0 ends the list.
+		version := format.Version(in.Byte())
+		if version == 0 {
+			break
+		}
+		if version > s.version {
+			return nil, wire.ErrMalformed
+		}
+		if err := s.restoreUnit(&in, version); err != nil {
 			return nil, err
 		}
 	}
@@ -83,14 +96,14 @@ func RestoreScheduler(self uint16, routes *routing.Table, state []byte) (*Schedu
 	return s, in.End()
 }
 
-func (s *Scheduler) restoreUnit(in *wire.Reader) error {
+func (s *Scheduler) restoreUnit(in *wire.Reader, version format.Version) error {
 	epoch, sequenced, limits := in.Uint64(), in.Bool(), readLimits(in)
 	members, behind, reads := readMembers(in, epoch, sequenced), in.Bytes(), readContributions(in)
 	if err := in.Err(); err != nil {
 		return err
 	}
 	p := s.newPlan()
-	u, err := p.addUnit(members, limits)
+	u, err := p.addUnit(members, Rules{Version: version, Limits: limits})
 	if err != nil {
 		return err
 	}

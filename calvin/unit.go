@@ -9,8 +9,8 @@ type unit struct {
 	txns []transaction
 	keys []unitKey
 	// spans are the ranges that it locks on this vShard.
-	spans  []span
-	limits Limits
+	spans []span
+	rules Rules
 	// blocked counts its locks that are not yet granted. All that it waits for
 	// because of a range count as one.
 	blocked int
@@ -54,7 +54,7 @@ func (u *unit) isGroup() bool { return u.txns[0].Sequenced }
 func (u *unit) id() groupID { return groupID{epoch: u.txns[0].Epoch, position: u.txns[0].Position} }
 
 // addUnit adds the keys of a unit's transactions to the plan.
-func (p *Plan) addUnit(members []Ordered, limits Limits) (*unit, error) {
+func (p *Plan) addUnit(members []Ordered, rules Rules) (*unit, error) {
 	txns := make([]transaction, len(members))
 	var access program.Access
 	for i := range members {
@@ -67,16 +67,16 @@ func (p *Plan) addUnit(members []Ordered, limits Limits) (*unit, error) {
 	if access&program.NoQueue != 0 {
 		p.markQueued(txns)
 	}
-	return p.newUnit(txns, limits), nil
+	return p.newUnit(txns, rules), nil
 }
 
 // newUnit takes over txns, whose slots are the plan's, and renumbers them.
-func (p *Plan) newUnit(txns []transaction, limits Limits) *unit {
+func (p *Plan) newUnit(txns []transaction, rules Rules) *unit {
 	mentions := 0
 	for i := range txns {
 		mentions += len(txns[i].slots)
 	}
-	u := &unit{txns: txns, limits: limits, keys: make([]unitKey, 0, min(mentions, len(p.keys)))}
+	u := &unit{txns: txns, rules: rules, keys: make([]unitKey, 0, min(mentions, len(p.keys)))}
 	slots := make([]int32, 0, mentions)
 	for i := range txns {
 		first := len(slots)

@@ -23,10 +23,10 @@ func (s *Scheduler) runInWaves(p *Plan) {
 			n++
 		}
 		if n > 1 && s.work < s.limits.Work {
-			s.runWave(txns[:n], &p.Limits)
+			s.runWave(txns[:n], &p.rules)
 		} else {
 			n = 1
-			s.runLocal(&txns[0], s.cells, &p.Limits)
+			s.runLocal(&txns[0], s.cells, &p.rules)
 		}
 		txns = txns[n:]
 	}
@@ -59,7 +59,7 @@ func joins(used map[int32]program.Access, t *transaction) bool {
 	return free
 }
 
-func (s *Scheduler) runWave(wave []transaction, limits *Limits) {
+func (s *Scheduler) runWave(wave []transaction, limits *Rules) {
 	for len(s.workers) < len(wave) {
 		s.workers = append(s.workers, &executor{env: &s.env})
 	}

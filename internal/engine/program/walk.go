@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/ordaindb/ordain/internal/engine/opcode"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -40,6 +41,8 @@ type Visitor func(key []byte, access Access)
 type Summary struct {
 	// Access is the union of all.
 	Access Access
+	// Format is the lowest version that has all its operations.
+	Format format.Version
 	// First is the first key or lower bound, if there is one. Its vShard is the
 	// transaction's home, which keeps its record. No prediction changes it.
 	First []byte
@@ -69,7 +72,7 @@ func Summarize(code []byte, visit Visitor) (Summary, error) {
 	}
 	// A composite literal would be built aside and copied, which stalls.
 	var w walker
-	w.in = wire.NewReader(code)
+	w.in, w.Format = wire.NewReader(code), format.V1
 	w.transaction(visit)
 	switch {
 	case w.err != nil:
@@ -249,6 +252,19 @@ func (w *walker) outermost(visit Visitor, op opcode.Code, depth int) {
 	default:
 		w.in.Fail()
 	}
+}
+
+// Called returns the procedure that a checked transaction calls. Only one whose
+// Access has Calls does.
+func Called(code []byte) (name []byte, version uint32, found bool) {
+	for operation := range Operations(code) {
+		if opcode.Code(operation[0]) == opcode.Call {
+			in := wire.NewReader(operation[1:])
+			name, version, _ = ReadCall(&in)
+			return name, version, true
+		}
+	}
+	return nil, 0, false
 }
 
 // ReadCall reads the operands of opcode.Call.
