@@ -8,6 +8,7 @@ import (
 
 	"github.com/ordaindb/ordain/internal/engine/backup"
 	"github.com/ordaindb/ordain/internal/engine/cluster"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -69,7 +70,7 @@ func Restore(ctx context.Context, r io.Reader, dir string, o RestoreOptions) (Ba
 		if in.Info().VShards > cluster.MaxVShards {
 			return BackupInfo{}, in.Damaged("it names more vShards than a database can have")
 		}
-		out, err := j.create(dir, cmp.Or(o.VShards, in.Info().VShards))
+		out, err := j.create(dir, cmp.Or(o.VShards, in.Info().VShards), format.Newest)
 		if err != nil {
 			return BackupInfo{}, err
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/engine/node"
 	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/vfs"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
@@ -50,11 +51,12 @@ type part struct {
 }
 
 // create begins a database in dir, which must be empty or not exist.
-func (j *job) create(dir string, vShards int) (*output, error) {
+func (j *job) create(dir string, vShards int, version format.Version) (*output, error) {
 	if dir == "" {
 		return nil, failf(txn.ErrInvalidArgument, "no directory was given for the new database")
 	}
 	out := &output{job: j, dir: dir, layout: cluster.New(j.runtime.Random()|1, j.runtime.Random()|1, vShards)}
+	out.layout.SetFormat(version)
 	out.routes = out.layout.Routes()
 	if err := out.claim(); err != nil {
 		return nil, node.ExplainPath(dir, err)

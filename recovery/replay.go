@@ -215,7 +215,7 @@ func (e *engine) rebuild(dir string) (Result, error) {
 	if err := checkApart(e.dir, dir); err != nil {
 		return Result{}, err
 	}
-	out, err := e.create(dir, e.vShards)
+	out, err := e.create(dir, e.vShards, e.identity.Format())
 	if err != nil {
 		return Result{}, err
 	}

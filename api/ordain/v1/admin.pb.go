@@ -646,6 +646,80 @@ func (*CheckpointResponse) Descriptor() ([]byte, []int) {
 	return file_ordain_v1_admin_proto_rawDescGZIP(), []int{13}
 }
 
+// FinalizeRequest ends an upgrade.
+type FinalizeRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FinalizeRequest) Reset() {
+	*x = FinalizeRequest{}
+	mi := &file_ordain_v1_admin_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FinalizeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FinalizeRequest) ProtoMessage() {}
+
+func (x *FinalizeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_admin_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FinalizeRequest.ProtoReflect.Descriptor instead.
+func (*FinalizeRequest) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_admin_proto_rawDescGZIP(), []int{14}
+}
+
+// FinalizeResponse says that the newest format version is active.
+type FinalizeResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FinalizeResponse) Reset() {
+	*x = FinalizeResponse{}
+	mi := &file_ordain_v1_admin_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FinalizeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FinalizeResponse) ProtoMessage() {}
+
+func (x *FinalizeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_admin_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FinalizeResponse.ProtoReflect.Descriptor instead.
+func (*FinalizeResponse) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_admin_proto_rawDescGZIP(), []int{15}
+}
+
 // Replica sums up one replica's content.
 type VerifyResponse_Replica struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -664,7 +738,7 @@ type VerifyResponse_Replica struct {
 
 func (x *VerifyResponse_Replica) Reset() {
 	*x = VerifyResponse_Replica{}
-	mi := &file_ordain_v1_admin_proto_msgTypes[14]
+	mi := &file_ordain_v1_admin_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -676,7 +750,7 @@ func (x *VerifyResponse_Replica) String() string {
 func (*VerifyResponse_Replica) ProtoMessage() {}
 
 func (x *VerifyResponse_Replica) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_admin_proto_msgTypes[14]
+	mi := &file_ordain_v1_admin_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -766,7 +840,9 @@ const file_ordain_v1_admin_proto_rawDesc = "" +
 	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x1c\n" +
 	"\ttimestamp\x18\x03 \x01(\x06R\ttimestamp\"\x13\n" +
 	"\x11CheckpointRequest\"\x14\n" +
-	"\x12CheckpointResponse2\xda\x03\n" +
+	"\x12CheckpointResponse\"\x11\n" +
+	"\x0fFinalizeRequest\"\x12\n" +
+	"\x10FinalizeResponse2\xa4\x04\n" +
 	"\fAdminService\x127\n" +
 	"\x04Init\x12\x16.ordain.v1.InitRequest\x1a\x17.ordain.v1.InitResponse\x124\n" +
 	"\x03Add\x12\x15.ordain.v1.AddRequest\x1a\x16.ordain.v1.AddResponse\x12=\n" +
@@ -775,7 +851,8 @@ const file_ordain_v1_admin_proto_rawDesc = "" +
 	"\x06Verify\x12\x18.ordain.v1.VerifyRequest\x1a\x19.ordain.v1.VerifyResponse\"\x03\x90\x02\x01\x12@\n" +
 	"\aPromote\x12\x19.ordain.v1.PromoteRequest\x1a\x1a.ordain.v1.PromoteResponse\x12N\n" +
 	"\n" +
-	"Checkpoint\x12\x1c.ordain.v1.CheckpointRequest\x1a\x1d.ordain.v1.CheckpointResponse\"\x03\x90\x02\x02B3Z1github.com/ordaindb/ordain/api/ordain/v1;ordainv1b\x06proto3"
+	"Checkpoint\x12\x1c.ordain.v1.CheckpointRequest\x1a\x1d.ordain.v1.CheckpointResponse\"\x03\x90\x02\x02\x12H\n" +
+	"\bFinalize\x12\x1a.ordain.v1.FinalizeRequest\x1a\x1b.ordain.v1.FinalizeResponse\"\x03\x90\x02\x02B3Z1github.com/ordaindb/ordain/api/ordain/v1;ordainv1b\x06proto3"
 
 var (
 	file_ordain_v1_admin_proto_rawDescOnce sync.Once
@@ -789,7 +866,7 @@ func file_ordain_v1_admin_proto_rawDescGZIP() []byte {
 	return file_ordain_v1_admin_proto_rawDescData
 }
 
-var file_ordain_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_ordain_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_ordain_v1_admin_proto_goTypes = []any{
 	(*InitRequest)(nil),            // 0: ordain.v1.InitRequest
 	(*InitResponse)(nil),           // 1: ordain.v1.InitResponse
@@ -805,12 +882,14 @@ var file_ordain_v1_admin_proto_goTypes = []any{
 	(*PromoteResponse)(nil),        // 11: ordain.v1.PromoteResponse
 	(*CheckpointRequest)(nil),      // 12: ordain.v1.CheckpointRequest
 	(*CheckpointResponse)(nil),     // 13: ordain.v1.CheckpointResponse
-	(*VerifyResponse_Replica)(nil), // 14: ordain.v1.VerifyResponse.Replica
-	(*Error)(nil),                  // 15: ordain.v1.Error
+	(*FinalizeRequest)(nil),        // 14: ordain.v1.FinalizeRequest
+	(*FinalizeResponse)(nil),       // 15: ordain.v1.FinalizeResponse
+	(*VerifyResponse_Replica)(nil), // 16: ordain.v1.VerifyResponse.Replica
+	(*Error)(nil),                  // 17: ordain.v1.Error
 }
 var file_ordain_v1_admin_proto_depIdxs = []int32{
-	14, // 0: ordain.v1.VerifyResponse.replicas:type_name -> ordain.v1.VerifyResponse.Replica
-	15, // 1: ordain.v1.VerifyResponse.error:type_name -> ordain.v1.Error
+	16, // 0: ordain.v1.VerifyResponse.replicas:type_name -> ordain.v1.VerifyResponse.Replica
+	17, // 1: ordain.v1.VerifyResponse.error:type_name -> ordain.v1.Error
 	0,  // 2: ordain.v1.AdminService.Init:input_type -> ordain.v1.InitRequest
 	2,  // 3: ordain.v1.AdminService.Add:input_type -> ordain.v1.AddRequest
 	4,  // 4: ordain.v1.AdminService.Remove:input_type -> ordain.v1.RemoveRequest
@@ -818,15 +897,17 @@ var file_ordain_v1_admin_proto_depIdxs = []int32{
 	8,  // 6: ordain.v1.AdminService.Verify:input_type -> ordain.v1.VerifyRequest
 	10, // 7: ordain.v1.AdminService.Promote:input_type -> ordain.v1.PromoteRequest
 	12, // 8: ordain.v1.AdminService.Checkpoint:input_type -> ordain.v1.CheckpointRequest
-	1,  // 9: ordain.v1.AdminService.Init:output_type -> ordain.v1.InitResponse
-	3,  // 10: ordain.v1.AdminService.Add:output_type -> ordain.v1.AddResponse
-	5,  // 11: ordain.v1.AdminService.Remove:output_type -> ordain.v1.RemoveResponse
-	7,  // 12: ordain.v1.AdminService.Rebalance:output_type -> ordain.v1.RebalanceResponse
-	9,  // 13: ordain.v1.AdminService.Verify:output_type -> ordain.v1.VerifyResponse
-	11, // 14: ordain.v1.AdminService.Promote:output_type -> ordain.v1.PromoteResponse
-	13, // 15: ordain.v1.AdminService.Checkpoint:output_type -> ordain.v1.CheckpointResponse
-	9,  // [9:16] is the sub-list for method output_type
-	2,  // [2:9] is the sub-list for method input_type
+	14, // 9: ordain.v1.AdminService.Finalize:input_type -> ordain.v1.FinalizeRequest
+	1,  // 10: ordain.v1.AdminService.Init:output_type -> ordain.v1.InitResponse
+	3,  // 11: ordain.v1.AdminService.Add:output_type -> ordain.v1.AddResponse
+	5,  // 12: ordain.v1.AdminService.Remove:output_type -> ordain.v1.RemoveResponse
+	7,  // 13: ordain.v1.AdminService.Rebalance:output_type -> ordain.v1.RebalanceResponse
+	9,  // 14: ordain.v1.AdminService.Verify:output_type -> ordain.v1.VerifyResponse
+	11, // 15: ordain.v1.AdminService.Promote:output_type -> ordain.v1.PromoteResponse
+	13, // 16: ordain.v1.AdminService.Checkpoint:output_type -> ordain.v1.CheckpointResponse
+	15, // 17: ordain.v1.AdminService.Finalize:output_type -> ordain.v1.FinalizeResponse
+	10, // [10:18] is the sub-list for method output_type
+	2,  // [2:10] is the sub-list for method input_type
 	2,  // [2:2] is the sub-list for extension type_name
 	2,  // [2:2] is the sub-list for extension extendee
 	0,  // [0:2] is the sub-list for field type_name
@@ -844,7 +925,7 @@ func file_ordain_v1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ordain_v1_admin_proto_rawDesc), len(file_ordain_v1_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   15,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

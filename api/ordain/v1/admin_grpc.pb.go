@@ -26,6 +26,7 @@ const (
 	AdminService_Verify_FullMethodName     = "/ordain.v1.AdminService/Verify"
 	AdminService_Promote_FullMethodName    = "/ordain.v1.AdminService/Promote"
 	AdminService_Checkpoint_FullMethodName = "/ordain.v1.AdminService/Checkpoint"
+	AdminService_Finalize_FullMethodName   = "/ordain.v1.AdminService/Finalize"
 )
 
 // AdminServiceClient is the client API for AdminService service.
@@ -56,6 +57,10 @@ type AdminServiceClient interface {
 	// Checkpoint stores the effects of every transaction that the called node has
 	// applied, so that no restart of that node runs them again.
 	Checkpoint(ctx context.Context, in *CheckpointRequest, opts ...grpc.CallOption) (*CheckpointResponse, error)
+	// Finalize raises the database's format version to the newest that the called
+	// node knows. After it, older binaries cannot open the database or join its
+	// cluster. It is refused while a member is down or runs an older binary.
+	Finalize(ctx context.Context, in *FinalizeRequest, opts ...grpc.CallOption) (*FinalizeResponse, error)
 }
 
 type adminServiceClient struct {
@@ -136,6 +141,16 @@ func (c *adminServiceClient) Checkpoint(ctx context.Context, in *CheckpointReque
 	return out, nil
 }
 
+func (c *adminServiceClient) Finalize(ctx context.Context, in *FinalizeRequest, opts ...grpc.CallOption) (*FinalizeResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(FinalizeResponse)
+	err := c.cc.Invoke(ctx, AdminService_Finalize_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AdminServiceServer is the server API for AdminService service.
 // All implementations must embed UnimplementedAdminServiceServer
 // for forward compatibility.
@@ -164,6 +179,10 @@ type AdminServiceServer interface {
 	// Checkpoint stores the effects of every transaction that the called node has
 	// applied, so that no restart of that node runs them again.
 	Checkpoint(context.Context, *CheckpointRequest) (*CheckpointResponse, error)
+	// Finalize raises the database's format version to the newest that the called
+	// node knows. After it, older binaries cannot open the database or join its
+	// cluster. It is refused while a member is down or runs an older binary.
+	Finalize(context.Context, *FinalizeRequest) (*FinalizeResponse, error)
 	mustEmbedUnimplementedAdminServiceServer()
 }
 
@@ -194,6 +213,9 @@ func (UnimplementedAdminServiceServer) Promote(context.Context, *PromoteRequest)
 }
 func (UnimplementedAdminServiceServer) Checkpoint(context.Context, *CheckpointRequest) (*CheckpointResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Checkpoint not implemented")
+}
+func (UnimplementedAdminServiceServer) Finalize(context.Context, *FinalizeRequest) (*FinalizeResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Finalize not implemented")
 }
 func (UnimplementedAdminServiceServer) mustEmbedUnimplementedAdminServiceServer() {}
 func (UnimplementedAdminServiceServer) testEmbeddedByValue()                      {}
@@ -342,6 +364,24 @@ func _AdminService_Checkpoint_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AdminService_Finalize_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(FinalizeRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).Finalize(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_Finalize_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).Finalize(ctx, req.(*FinalizeRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // AdminService_ServiceDesc is the grpc.ServiceDesc for AdminService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -376,6 +416,10 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Checkpoint",
 			Handler:    _AdminService_Checkpoint_Handler,
+		},
+		{
+			MethodName: "Finalize",
+			Handler:    _AdminService_Finalize_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

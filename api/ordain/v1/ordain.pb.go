@@ -1349,7 +1349,9 @@ type StatusResponse struct {
 	// All that keeps the node from doing its job, the gravest first.
 	Problems []*StatusResponse_Problem `protobuf:"bytes,10,rep,name=problems,proto3" json:"problems,omitempty"`
 	// The oldest of the holds.
-	Holds         []*StatusResponse_Hold `protobuf:"bytes,11,rep,name=holds,proto3" json:"holds,omitempty"`
+	Holds []*StatusResponse_Hold `protobuf:"bytes,11,rep,name=holds,proto3" json:"holds,omitempty"`
+	// Absent if the node's binary knows only version 1.
+	Format        *StatusResponse_Format `protobuf:"bytes,12,opt,name=format,proto3" json:"format,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1457,6 +1459,13 @@ func (x *StatusResponse) GetProblems() []*StatusResponse_Problem {
 func (x *StatusResponse) GetHolds() []*StatusResponse_Hold {
 	if x != nil {
 		return x.Holds
+	}
+	return nil
+}
+
+func (x *StatusResponse) GetFormat() *StatusResponse_Format {
+	if x != nil {
+		return x.Format
 	}
 	return nil
 }
@@ -2352,6 +2361,70 @@ func (x *StatusResponse_Hold) GetIdleSeconds() float64 {
 	return 0
 }
 
+// Format says in which version a database writes its files and its log.
+type StatusResponse_Format struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// That version, or 0 if the node holds no database.
+	Active int64 `protobuf:"varint,1,opt,name=active,proto3" json:"active,omitempty"`
+	// The highest version that the node's binary knows.
+	Newest int64 `protobuf:"varint,2,opt,name=newest,proto3" json:"newest,omitempty"`
+	// `active` is below `newest`. AdminService.Finalize raises it.
+	FinalizeDue   bool `protobuf:"varint,3,opt,name=finalize_due,json=finalizeDue,proto3" json:"finalize_due,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StatusResponse_Format) Reset() {
+	*x = StatusResponse_Format{}
+	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StatusResponse_Format) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StatusResponse_Format) ProtoMessage() {}
+
+func (x *StatusResponse_Format) ProtoReflect() protoreflect.Message {
+	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StatusResponse_Format.ProtoReflect.Descriptor instead.
+func (*StatusResponse_Format) Descriptor() ([]byte, []int) {
+	return file_ordain_v1_ordain_proto_rawDescGZIP(), []int{21, 2}
+}
+
+func (x *StatusResponse_Format) GetActive() int64 {
+	if x != nil {
+		return x.Active
+	}
+	return 0
+}
+
+func (x *StatusResponse_Format) GetNewest() int64 {
+	if x != nil {
+		return x.Newest
+	}
+	return 0
+}
+
+func (x *StatusResponse_Format) GetFinalizeDue() bool {
+	if x != nil {
+		return x.FinalizeDue
+	}
+	return false
+}
+
 // Node is one member.
 type ClusterStatus_Node struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -2366,14 +2439,17 @@ type ClusterStatus_Node struct {
 	// Its storage has failed.
 	Failed bool `protobuf:"varint,6,opt,name=failed,proto3" json:"failed,omitempty"`
 	// Its disk hangs, or is too slow.
-	Stalled       bool `protobuf:"varint,7,opt,name=stalled,proto3" json:"stalled,omitempty"`
+	Stalled bool `protobuf:"varint,7,opt,name=stalled,proto3" json:"stalled,omitempty"`
+	// The highest format version that its binary knows, or 0 if the reporting
+	// node cannot tell.
+	NewestFormat  int64 `protobuf:"varint,8,opt,name=newest_format,json=newestFormat,proto3" json:"newest_format,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ClusterStatus_Node) Reset() {
 	*x = ClusterStatus_Node{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2385,7 +2461,7 @@ func (x *ClusterStatus_Node) String() string {
 func (*ClusterStatus_Node) ProtoMessage() {}
 
 func (x *ClusterStatus_Node) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[34]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2450,6 +2526,13 @@ func (x *ClusterStatus_Node) GetStalled() bool {
 	return false
 }
 
+func (x *ClusterStatus_Node) GetNewestFormat() int64 {
+	if x != nil {
+		return x.NewestFormat
+	}
+	return 0
+}
+
 // Group is one Raft group: a vShard, the sequencer or the metadata.
 type ClusterStatus_Group struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2469,7 +2552,7 @@ type ClusterStatus_Group struct {
 
 func (x *ClusterStatus_Group) Reset() {
 	*x = ClusterStatus_Group{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[35]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2481,7 +2564,7 @@ func (x *ClusterStatus_Group) String() string {
 func (*ClusterStatus_Group) ProtoMessage() {}
 
 func (x *ClusterStatus_Group) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[35]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2561,7 +2644,7 @@ type ClusterStatus_Replica struct {
 
 func (x *ClusterStatus_Replica) Reset() {
 	*x = ClusterStatus_Replica{}
-	mi := &file_ordain_v1_ordain_proto_msgTypes[36]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2573,7 +2656,7 @@ func (x *ClusterStatus_Replica) String() string {
 func (*ClusterStatus_Replica) ProtoMessage() {}
 
 func (x *ClusterStatus_Replica) ProtoReflect() protoreflect.Message {
-	mi := &file_ordain_v1_ordain_proto_msgTypes[36]
+	mi := &file_ordain_v1_ordain_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2733,7 +2816,7 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\fwrite_ranges\x18\x05 \x03(\v2\x10.ordain.v1.RangeR\vwriteRanges\x12\x1c\n" +
 	"\tpredicted\x18\x06 \x01(\bR\tpredicted\x12\x14\n" +
 	"\x05class\x18\a \x01(\tR\x05class\"\x0f\n" +
-	"\rStatusRequest\"\xb3\x05\n" +
+	"\rStatusRequest\"\xca\x06\n" +
 	"\x0eStatusResponse\x12\x18\n" +
 	"\aserving\x18\x01 \x01(\bR\aserving\x12\x18\n" +
 	"\aproblem\x18\x02 \x01(\tR\aproblem\x12\x0e\n" +
@@ -2747,7 +2830,8 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\acluster\x18\t \x01(\v2\x18.ordain.v1.ClusterStatusR\acluster\x12=\n" +
 	"\bproblems\x18\n" +
 	" \x03(\v2!.ordain.v1.StatusResponse.ProblemR\bproblems\x124\n" +
-	"\x05holds\x18\v \x03(\v2\x1e.ordain.v1.StatusResponse.HoldR\x05holds\x1a]\n" +
+	"\x05holds\x18\v \x03(\v2\x1e.ordain.v1.StatusResponse.HoldR\x05holds\x128\n" +
+	"\x06format\x18\f \x01(\v2 .ordain.v1.StatusResponse.FormatR\x06format\x1a]\n" +
 	"\aProblem\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x14\n" +
 	"\x05group\x18\x02 \x01(\tR\x05group\x12\x14\n" +
@@ -2759,7 +2843,11 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\ttimestamp\x18\x03 \x01(\x06R\ttimestamp\x12\x1f\n" +
 	"\vage_seconds\x18\x04 \x01(\x01R\n" +
 	"ageSeconds\x12!\n" +
-	"\fidle_seconds\x18\x05 \x01(\x01R\vidleSeconds\"\xf7\x05\n" +
+	"\fidle_seconds\x18\x05 \x01(\x01R\vidleSeconds\x1a[\n" +
+	"\x06Format\x12\x16\n" +
+	"\x06active\x18\x01 \x01(\x03R\x06active\x12\x16\n" +
+	"\x06newest\x18\x02 \x01(\x03R\x06newest\x12!\n" +
+	"\ffinalize_due\x18\x03 \x01(\bR\vfinalizeDue\"\x9c\x06\n" +
 	"\rClusterStatus\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04self\x18\x02 \x01(\x03R\x04self\x12\x18\n" +
@@ -2767,7 +2855,7 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\breplicas\x18\x04 \x01(\x03R\breplicas\x12\x14\n" +
 	"\x05async\x18\x05 \x01(\bR\x05async\x123\n" +
 	"\x05nodes\x18\x06 \x03(\v2\x1d.ordain.v1.ClusterStatus.NodeR\x05nodes\x126\n" +
-	"\x06groups\x18\a \x03(\v2\x1e.ordain.v1.ClusterStatus.GroupR\x06groups\x1a\xa0\x01\n" +
+	"\x06groups\x18\a \x03(\v2\x1e.ordain.v1.ClusterStatus.GroupR\x06groups\x1a\xc5\x01\n" +
 	"\x04Node\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x03R\x02id\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x0e\n" +
@@ -2775,7 +2863,8 @@ const file_ordain_v1_ordain_proto_rawDesc = "" +
 	"\aleaving\x18\x04 \x01(\bR\aleaving\x12\x12\n" +
 	"\x04full\x18\x05 \x01(\bR\x04full\x12\x16\n" +
 	"\x06failed\x18\x06 \x01(\bR\x06failed\x12\x18\n" +
-	"\astalled\x18\a \x01(\bR\astalled\x1a\xb7\x01\n" +
+	"\astalled\x18\a \x01(\bR\astalled\x12#\n" +
+	"\rnewest_format\x18\b \x01(\x03R\fnewestFormat\x1a\xb7\x01\n" +
 	"\x05Group\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06leader\x18\x02 \x01(\x03R\x06leader\x12\x18\n" +
@@ -2851,7 +2940,7 @@ func file_ordain_v1_ordain_proto_rawDescGZIP() []byte {
 	return file_ordain_v1_ordain_proto_rawDescData
 }
 
-var file_ordain_v1_ordain_proto_msgTypes = make([]protoimpl.MessageInfo, 37)
+var file_ordain_v1_ordain_proto_msgTypes = make([]protoimpl.MessageInfo, 38)
 var file_ordain_v1_ordain_proto_goTypes = []any{
 	(*GetRequest)(nil),             // 0: ordain.v1.GetRequest
 	(*GetResponse)(nil),            // 1: ordain.v1.GetResponse
@@ -2887,75 +2976,77 @@ var file_ordain_v1_ordain_proto_goTypes = []any{
 	(*InteractRequest_End)(nil),    // 31: ordain.v1.InteractRequest.End
 	(*StatusResponse_Problem)(nil), // 32: ordain.v1.StatusResponse.Problem
 	(*StatusResponse_Hold)(nil),    // 33: ordain.v1.StatusResponse.Hold
-	(*ClusterStatus_Node)(nil),     // 34: ordain.v1.ClusterStatus.Node
-	(*ClusterStatus_Group)(nil),    // 35: ordain.v1.ClusterStatus.Group
-	(*ClusterStatus_Replica)(nil),  // 36: ordain.v1.ClusterStatus.Replica
-	(*Result)(nil),                 // 37: ordain.v1.Result
-	(*Transaction)(nil),            // 38: ordain.v1.Transaction
-	(*Error)(nil),                  // 39: ordain.v1.Error
-	(*Range)(nil),                  // 40: ordain.v1.Range
-	(*Read)(nil),                   // 41: ordain.v1.Read
+	(*StatusResponse_Format)(nil),  // 34: ordain.v1.StatusResponse.Format
+	(*ClusterStatus_Node)(nil),     // 35: ordain.v1.ClusterStatus.Node
+	(*ClusterStatus_Group)(nil),    // 36: ordain.v1.ClusterStatus.Group
+	(*ClusterStatus_Replica)(nil),  // 37: ordain.v1.ClusterStatus.Replica
+	(*Result)(nil),                 // 38: ordain.v1.Result
+	(*Transaction)(nil),            // 39: ordain.v1.Transaction
+	(*Error)(nil),                  // 40: ordain.v1.Error
+	(*Range)(nil),                  // 41: ordain.v1.Range
+	(*Read)(nil),                   // 42: ordain.v1.Read
 }
 var file_ordain_v1_ordain_proto_depIdxs = []int32{
 	26, // 0: ordain.v1.GetRequest.options:type_name -> ordain.v1.ReadOptions
 	27, // 1: ordain.v1.GetResponse.item:type_name -> ordain.v1.Item
-	37, // 2: ordain.v1.PutResponse.result:type_name -> ordain.v1.Result
-	37, // 3: ordain.v1.DeleteResponse.result:type_name -> ordain.v1.Result
+	38, // 2: ordain.v1.PutResponse.result:type_name -> ordain.v1.Result
+	38, // 3: ordain.v1.DeleteResponse.result:type_name -> ordain.v1.Result
 	26, // 4: ordain.v1.ScanRequest.options:type_name -> ordain.v1.ReadOptions
 	27, // 5: ordain.v1.ScanResponse.items:type_name -> ordain.v1.Item
-	38, // 6: ordain.v1.TxnRequest.transaction:type_name -> ordain.v1.Transaction
-	37, // 7: ordain.v1.TxnResponse.result:type_name -> ordain.v1.Result
+	39, // 6: ordain.v1.TxnRequest.transaction:type_name -> ordain.v1.Transaction
+	38, // 7: ordain.v1.TxnResponse.result:type_name -> ordain.v1.Result
 	12, // 8: ordain.v1.PipelineRequest.calls:type_name -> ordain.v1.Call
 	13, // 9: ordain.v1.PipelineResponse.replies:type_name -> ordain.v1.Reply
-	38, // 10: ordain.v1.Call.transaction:type_name -> ordain.v1.Transaction
-	37, // 11: ordain.v1.Reply.result:type_name -> ordain.v1.Result
-	39, // 12: ordain.v1.Reply.error:type_name -> ordain.v1.Error
+	39, // 10: ordain.v1.Call.transaction:type_name -> ordain.v1.Transaction
+	38, // 11: ordain.v1.Reply.result:type_name -> ordain.v1.Result
+	40, // 12: ordain.v1.Reply.error:type_name -> ordain.v1.Error
 	28, // 13: ordain.v1.InteractRequest.begin:type_name -> ordain.v1.InteractRequest.Begin
 	29, // 14: ordain.v1.InteractRequest.put:type_name -> ordain.v1.InteractRequest.Put
 	30, // 15: ordain.v1.InteractRequest.add:type_name -> ordain.v1.InteractRequest.Add
-	40, // 16: ordain.v1.InteractRequest.scan:type_name -> ordain.v1.Range
+	41, // 16: ordain.v1.InteractRequest.scan:type_name -> ordain.v1.Range
 	31, // 17: ordain.v1.InteractRequest.commit:type_name -> ordain.v1.InteractRequest.End
 	31, // 18: ordain.v1.InteractRequest.rollback:type_name -> ordain.v1.InteractRequest.End
-	41, // 19: ordain.v1.InteractResponse.read:type_name -> ordain.v1.Read
+	42, // 19: ordain.v1.InteractResponse.read:type_name -> ordain.v1.Read
 	27, // 20: ordain.v1.InteractResponse.items:type_name -> ordain.v1.Item
-	37, // 21: ordain.v1.InteractResponse.result:type_name -> ordain.v1.Result
-	38, // 22: ordain.v1.ExplainRequest.transaction:type_name -> ordain.v1.Transaction
-	40, // 23: ordain.v1.ExplainResponse.read_ranges:type_name -> ordain.v1.Range
-	40, // 24: ordain.v1.ExplainResponse.write_ranges:type_name -> ordain.v1.Range
+	38, // 21: ordain.v1.InteractResponse.result:type_name -> ordain.v1.Result
+	39, // 22: ordain.v1.ExplainRequest.transaction:type_name -> ordain.v1.Transaction
+	41, // 23: ordain.v1.ExplainResponse.read_ranges:type_name -> ordain.v1.Range
+	41, // 24: ordain.v1.ExplainResponse.write_ranges:type_name -> ordain.v1.Range
 	25, // 25: ordain.v1.StatusResponse.vshards:type_name -> ordain.v1.VShardStatus
 	22, // 26: ordain.v1.StatusResponse.cluster:type_name -> ordain.v1.ClusterStatus
 	32, // 27: ordain.v1.StatusResponse.problems:type_name -> ordain.v1.StatusResponse.Problem
 	33, // 28: ordain.v1.StatusResponse.holds:type_name -> ordain.v1.StatusResponse.Hold
-	34, // 29: ordain.v1.ClusterStatus.nodes:type_name -> ordain.v1.ClusterStatus.Node
-	35, // 30: ordain.v1.ClusterStatus.groups:type_name -> ordain.v1.ClusterStatus.Group
-	36, // 31: ordain.v1.ClusterStatus.Group.replicas:type_name -> ordain.v1.ClusterStatus.Replica
-	0,  // 32: ordain.v1.OrdainService.Get:input_type -> ordain.v1.GetRequest
-	2,  // 33: ordain.v1.OrdainService.Put:input_type -> ordain.v1.PutRequest
-	4,  // 34: ordain.v1.OrdainService.Delete:input_type -> ordain.v1.DeleteRequest
-	6,  // 35: ordain.v1.OrdainService.Scan:input_type -> ordain.v1.ScanRequest
-	8,  // 36: ordain.v1.OrdainService.Txn:input_type -> ordain.v1.TxnRequest
-	10, // 37: ordain.v1.OrdainService.Pipeline:input_type -> ordain.v1.PipelineRequest
-	14, // 38: ordain.v1.OrdainService.Interact:input_type -> ordain.v1.InteractRequest
-	16, // 39: ordain.v1.OrdainService.Snapshot:input_type -> ordain.v1.SnapshotRequest
-	18, // 40: ordain.v1.OrdainService.Explain:input_type -> ordain.v1.ExplainRequest
-	20, // 41: ordain.v1.OrdainService.Status:input_type -> ordain.v1.StatusRequest
-	23, // 42: ordain.v1.OrdainService.Leaders:input_type -> ordain.v1.LeadersRequest
-	1,  // 43: ordain.v1.OrdainService.Get:output_type -> ordain.v1.GetResponse
-	3,  // 44: ordain.v1.OrdainService.Put:output_type -> ordain.v1.PutResponse
-	5,  // 45: ordain.v1.OrdainService.Delete:output_type -> ordain.v1.DeleteResponse
-	7,  // 46: ordain.v1.OrdainService.Scan:output_type -> ordain.v1.ScanResponse
-	9,  // 47: ordain.v1.OrdainService.Txn:output_type -> ordain.v1.TxnResponse
-	11, // 48: ordain.v1.OrdainService.Pipeline:output_type -> ordain.v1.PipelineResponse
-	15, // 49: ordain.v1.OrdainService.Interact:output_type -> ordain.v1.InteractResponse
-	17, // 50: ordain.v1.OrdainService.Snapshot:output_type -> ordain.v1.SnapshotResponse
-	19, // 51: ordain.v1.OrdainService.Explain:output_type -> ordain.v1.ExplainResponse
-	21, // 52: ordain.v1.OrdainService.Status:output_type -> ordain.v1.StatusResponse
-	24, // 53: ordain.v1.OrdainService.Leaders:output_type -> ordain.v1.LeadersResponse
-	43, // [43:54] is the sub-list for method output_type
-	32, // [32:43] is the sub-list for method input_type
-	32, // [32:32] is the sub-list for extension type_name
-	32, // [32:32] is the sub-list for extension extendee
-	0,  // [0:32] is the sub-list for field type_name
+	34, // 29: ordain.v1.StatusResponse.format:type_name -> ordain.v1.StatusResponse.Format
+	35, // 30: ordain.v1.ClusterStatus.nodes:type_name -> ordain.v1.ClusterStatus.Node
+	36, // 31: ordain.v1.ClusterStatus.groups:type_name -> ordain.v1.ClusterStatus.Group
+	37, // 32: ordain.v1.ClusterStatus.Group.replicas:type_name -> ordain.v1.ClusterStatus.Replica
+	0,  // 33: ordain.v1.OrdainService.Get:input_type -> ordain.v1.GetRequest
+	2,  // 34: ordain.v1.OrdainService.Put:input_type -> ordain.v1.PutRequest
+	4,  // 35: ordain.v1.OrdainService.Delete:input_type -> ordain.v1.DeleteRequest
+	6,  // 36: ordain.v1.OrdainService.Scan:input_type -> ordain.v1.ScanRequest
+	8,  // 37: ordain.v1.OrdainService.Txn:input_type -> ordain.v1.TxnRequest
+	10, // 38: ordain.v1.OrdainService.Pipeline:input_type -> ordain.v1.PipelineRequest
+	14, // 39: ordain.v1.OrdainService.Interact:input_type -> ordain.v1.InteractRequest
+	16, // 40: ordain.v1.OrdainService.Snapshot:input_type -> ordain.v1.SnapshotRequest
+	18, // 41: ordain.v1.OrdainService.Explain:input_type -> ordain.v1.ExplainRequest
+	20, // 42: ordain.v1.OrdainService.Status:input_type -> ordain.v1.StatusRequest
+	23, // 43: ordain.v1.OrdainService.Leaders:input_type -> ordain.v1.LeadersRequest
+	1,  // 44: ordain.v1.OrdainService.Get:output_type -> ordain.v1.GetResponse
+	3,  // 45: ordain.v1.OrdainService.Put:output_type -> ordain.v1.PutResponse
+	5,  // 46: ordain.v1.OrdainService.Delete:output_type -> ordain.v1.DeleteResponse
+	7,  // 47: ordain.v1.OrdainService.Scan:output_type -> ordain.v1.ScanResponse
+	9,  // 48: ordain.v1.OrdainService.Txn:output_type -> ordain.v1.TxnResponse
+	11, // 49: ordain.v1.OrdainService.Pipeline:output_type -> ordain.v1.PipelineResponse
+	15, // 50: ordain.v1.OrdainService.Interact:output_type -> ordain.v1.InteractResponse
+	17, // 51: ordain.v1.OrdainService.Snapshot:output_type -> ordain.v1.SnapshotResponse
+	19, // 52: ordain.v1.OrdainService.Explain:output_type -> ordain.v1.ExplainResponse
+	21, // 53: ordain.v1.OrdainService.Status:output_type -> ordain.v1.StatusResponse
+	24, // 54: ordain.v1.OrdainService.Leaders:output_type -> ordain.v1.LeadersResponse
+	44, // [44:55] is the sub-list for method output_type
+	33, // [33:44] is the sub-list for method input_type
+	33, // [33:33] is the sub-list for extension type_name
+	33, // [33:33] is the sub-list for extension extendee
+	0,  // [0:33] is the sub-list for field type_name
 }
 
 func init() { file_ordain_v1_ordain_proto_init() }
@@ -2980,7 +3071,7 @@ func file_ordain_v1_ordain_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ordain_v1_ordain_proto_rawDesc), len(file_ordain_v1_ordain_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   37,
+			NumMessages:   38,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

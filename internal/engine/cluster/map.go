@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/vshard"
@@ -104,9 +105,10 @@ func GroupName(group uint16) string {
 	return fmt.Sprintf("vshard-%d", group)
 }
 
-// New returns the Map of a database on one node.
+// New returns the Map of a database on one node, at the newest format version.
 func New(id, token uint64, vShards int) *Map {
 	m := &Map{ID: id, Version: 1, VShards: vShards, Replicas: 1, Members: []Member{{ID: 1, Token: token}}, LastNode: 1}
+	m.SetFormat(format.Newest)
 	for group := range uint16(vShards) {
 		m.Found(group, 1)
 	}
@@ -139,6 +141,14 @@ func (m *Map) Next() *Map {
 
 // ActiveFormat returns the newest version that the database may write.
 func (m *Map) ActiveFormat() format.Version { return max(m.Format, format.V1) }
+
+// SetFormat makes v the active version.
+func (m *Map) SetFormat(v format.Version) {
+	m.Format = v
+	if v == format.V1 {
+		m.Format = 0 // The map is then encoded exactly as the first release does it.
+	}
+}
 
 // Routes builds the table that places keys.
 func (m *Map) Routes() *routing.Table { return routing.Even(m.VShards) }
@@ -217,6 +227,9 @@ func Decode(data []byte) (*Map, error) {
 
 // Check reports whether m is one that this package could have made.
 func (m *Map) Check() error {
+	if m.Format > format.Newest {
+		return &fault.NewerFormat{Format: "cluster map", Found: uint32(m.Format), Supported: uint32(format.Newest)}
+	}
 	if m.VShards < 1 || m.VShards > MaxVShards || m.Replicas < 1 || len(m.Members) == 0 || len(m.Groups) < m.VShards {
 		return errors.New("the cluster map has impossible counts")
 	}

@@ -16,15 +16,15 @@ import (
 
 	"github.com/ordaindb/ordain/internal/engine/cluster"
 	"github.com/ordaindb/ordain/internal/platform/fault"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/vfs"
 	"github.com/ordaindb/ordain/raftlog"
 )
 
 const (
-	identityName    = "NODE"
-	identityVersion = 1
-	identityHeader  = "ordain node %d %016x\n"
-	walName         = "wal"
+	identityName   = "NODE"
+	identityHeader = "ordain node %d %016x\n"
+	walName        = "wal"
 )
 
 // Identity is what a data directory knows about itself.
@@ -37,6 +37,15 @@ type Identity struct {
 	// Replicas lists those that have been started here. Their files must be
 	// there; any other group's folder is a leftover.
 	Replicas []raftlog.Replica `json:"replicas,omitempty"`
+}
+
+// Format returns the version of the NODE file, which is the database's active
+// one. So a binary that does not know that version refuses the whole directory.
+func (id Identity) Format() format.Version {
+	if id.Map == nil {
+		return format.V1
+	}
+	return id.Map.ActiveFormat()
 }
 
 // WAL returns the folder of the log.
@@ -55,7 +64,7 @@ func Write(files vfs.FS, dir string, id Identity) error {
 		return err
 	}
 	body = append(body, '\n')
-	data := append(fmt.Appendf(nil, identityHeader, identityVersion, xxhash.Sum64(body)), body...)
+	data := append(fmt.Appendf(nil, identityHeader, id.Format(), xxhash.Sum64(body)), body...)
 	return vfs.ReplaceFile(files, filepath.Join(dir, identityName), data)
 }
 
@@ -95,15 +104,19 @@ func decode(data []byte) (Identity, error) {
 	if _, err := fmt.Sscanf(string(header), "ordain node %d %x", &version, &sum); err != nil {
 		return Identity{}, errors.New("its first line is not understood")
 	}
-	if version > identityVersion {
-		return Identity{}, &fault.NewerFormat{Format: "node", Found: version, Supported: identityVersion}
+	if version > uint32(format.Newest) {
+		return Identity{}, &fault.NewerFormat{Format: "node", Found: version, Supported: uint32(format.Newest)}
 	}
-	if string(header)+"\n" != fmt.Sprintf(identityHeader, identityVersion, xxhash.Sum64(body)) {
+	if string(header)+"\n" != fmt.Sprintf(identityHeader, version, xxhash.Sum64(body)) {
 		return Identity{}, errors.New("its checksum does not match")
 	}
 	var id Identity
 	if err := json.Unmarshal(body, &id); err != nil {
 		return Identity{}, err
+	}
+	// The checksum does not cover the version.
+	if version != uint32(id.Format()) {
+		return Identity{}, errors.New("its two lines name different format versions")
 	}
 	if id.Map != nil {
 		return id, id.Map.Check()

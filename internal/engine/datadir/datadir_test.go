@@ -4,12 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"strings"
 	"testing"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/ordaindb/ordain/internal/engine/cluster"
 	"github.com/ordaindb/ordain/internal/platform/fault"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/vfs"
 	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
 	"github.com/ordaindb/ordain/raftlog"
@@ -37,9 +39,34 @@ func TestNoFlippedBitPassesForAnIdentity(t *testing.T) {
 }
 
 func TestNewerIdentityIsRefusedByName(t *testing.T) {
-	_, err := decode(fmt.Appendf(nil, identityHeader, identityVersion+1, 0))
+	_, err := decode(fmt.Appendf(nil, identityHeader, format.Newest+1, 0))
 	if _, ok := errors.AsType[*fault.NewerFormat](err); !ok {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestTheFileHasTheVersionOfItsMap(t *testing.T) {
+	old := cluster.New(1, 7, 1)
+	old.SetFormat(format.V1)
+	for _, c := range []struct {
+		m    *cluster.Map
+		want format.Version
+	}{{nil, format.V1}, {old, format.V1}, {cluster.New(1, 7, 1), format.Newest}} {
+		files := memfs.New()
+		if err := errors.Join(files.MkdirAll("/d"), Write(files, "/d", Identity{Token: 7, Map: c.m})); err != nil {
+			t.Fatal(err)
+		}
+		data, err := vfs.ReadFile(files, "/d/NODE")
+		if err != nil || !strings.HasPrefix(string(data), fmt.Sprintf("ordain node %d ", c.want)) {
+			t.Errorf("want version %d, got %q, %v", c.want, data, err)
+		}
+		if named := strings.Contains(string(data), "format"); named != (c.want > format.V1) {
+			t.Errorf("version %d is written as %q", c.want, data)
+		}
+		data[len("ordain node ")] ^= '1' ^ '2'
+		if _, err := decode(data); err == nil {
+			t.Errorf("%q passes, though its lines disagree", data)
+		}
 	}
 }
 
@@ -47,7 +74,7 @@ func TestNewerIdentityIsRefusedByName(t *testing.T) {
 func FuzzIdentity(f *testing.F) {
 	f.Add(fmt.Appendf(nil, `{"token":7,"map":%s}`, cluster.New(1, 7, 2).Encode()))
 	f.Fuzz(func(t *testing.T, body []byte) {
-		id, err := decode(append(fmt.Appendf(nil, identityHeader, identityVersion, xxhash.Sum64(body)), body...))
+		id, err := decode(append(fmt.Appendf(nil, identityHeader, format.Newest, xxhash.Sum64(body)), body...))
 		if err != nil || id.Map == nil {
 			return
 		}

@@ -107,6 +107,7 @@ func (n *Node) found(vShards int) error {
 	switch {
 	case l.Map == nil:
 		m = cluster.New(n.newID(), n.token, vShards)
+		m.SetFormat(n.options.Format)
 	case isCluster(l.Map):
 		return nil
 	default:

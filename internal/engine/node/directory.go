@@ -85,6 +85,7 @@ func (n *Node) takeIdentity(id datadir.Identity, isNew bool) error {
 	founds := id.Map == nil && n.options.Network == nil
 	if founds {
 		id.Map = cluster.New(n.newID(), id.Token, cmp.Or(n.options.VShards, 1))
+		id.Map.SetFormat(n.options.Format)
 	}
 	n.token, n.hosting.identity = id.Token, id
 	if isNew || founds {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/cluster"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/internal/platform/vfs"
 	"github.com/ordaindb/ordain/txn"
@@ -68,6 +69,8 @@ type Options struct {
 	Limits        calvin.Limits
 	// NoSpeculation makes a leader wait for the commit before it executes.
 	NoSpeculation bool
+	// Format is the version at which a new database starts: the newest by default.
+	Format format.Version
 }
 
 func (o *Options) complete() error {
@@ -86,6 +89,7 @@ func (o *Options) complete() error {
 		return failf(txn.ErrInvalidArgument, "a node of a cluster cannot be read-only, since it has to store what its peers send")
 	}
 	o.Memory = cmp.Or(o.Memory, defaultMemory)
+	o.Format = cmp.Or(o.Format, format.Newest)
 	o.Epoch = cmp.Or(o.Epoch, defaultEpoch)
 	o.Retention = cmp.Or(o.Retention, defaultRetention)
 	o.LogSize = cmp.Or(o.LogSize, min(max(o.Memory/2, 32<<20), 256<<20))

@@ -17,7 +17,7 @@ func (n *Node) Status() (status.Report, error) {
 	}
 	l, log := n.layout.Load(), n.log.Stats()
 	s := status.Report{IO: log.Backend, IOFallback: log.Fallback, DirectIO: log.Direct, DirectIOFallback: log.DirectFallback,
-		LogBytes: log.Size, VShards: []status.VShard{}}
+		LogBytes: log.Size, Format: describeFormat(l.Map), VShards: []status.VShard{}}
 	for _, h := range l.replicas {
 		if h.id.Group < vshard.Sequencer {
 			s.VShards = append(s.VShards, describe(h, h.View()))

@@ -20,12 +20,25 @@ type Report struct {
 	DirectIOFallback string `json:"direct_io_fallback,omitempty"`
 	// LogBytes is the size of the log that a restart would read.
 	LogBytes int64 `json:"log_bytes"`
+	// Format has the version in which the database is stored.
+	Format Format `json:"format"`
 	// VShards describes each vShard that has a replica on this node, in order.
 	VShards []VShard `json:"vshards"`
 	// Holds lists the oldest of the scans that keep old versions from being dropped.
 	Holds []Hold `json:"holds,omitempty"`
 	// Cluster is nil unless the node belongs to one.
 	Cluster *Cluster `json:"cluster,omitempty"`
+}
+
+// Format says in which version a database writes its files and its log.
+type Format struct {
+	// Active is that version, or 0 if the node holds no database.
+	Active int `json:"active"`
+	// Newest is the highest version that the reporting node's binary knows.
+	Newest int `json:"newest"`
+	// FinalizeDue is true while Active is below Newest. `ordain cluster finalize`
+	// raises it, once every member runs a binary that knows Newest.
+	FinalizeDue bool `json:"finalize_due"`
 }
 
 // Problem is one thing that keeps a node from doing its job.
@@ -128,6 +141,9 @@ type Node struct {
 	Failed  bool `json:"failed,omitempty"`
 	// Stalled is true while its disk hangs or is too slow.
 	Stalled bool `json:"stalled,omitempty"`
+	// NewestFormat is the highest format version that its binary knows, or 0 if
+	// the reporting node cannot tell.
+	NewestFormat int `json:"newest_format"`
 }
 
 // Group is one Raft group: a vShard, the sequencer or the metadata.

@@ -3,6 +3,7 @@ package rpc
 import (
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
 	"github.com/ordaindb/ordain/internal/engine/status"
+	"github.com/ordaindb/ordain/internal/platform/format"
 )
 
 // EncodeReport returns r as a message.
@@ -12,7 +13,7 @@ func EncodeReport(r status.Report) *pb.StatusResponse {
 		Io: r.IO, IoFallback: text(r.IOFallback),
 		DirectIo: r.DirectIO, DirectIoFallback: text(r.DirectIOFallback),
 		LogBytes: r.LogBytes, Vshards: each(r.VShards, encodeVShard), Cluster: encodeCluster(r.Cluster),
-		Problems: each(r.Problems, encodeProblem), Holds: each(r.Holds, encodeHold),
+		Problems: each(r.Problems, encodeProblem), Holds: each(r.Holds, encodeHold), Format: encodeFormat(r.Format),
 	}
 }
 
@@ -23,8 +24,24 @@ func DecodeReport(m *pb.StatusResponse) status.Report {
 		IO: m.Io, IOFallback: m.IoFallback,
 		DirectIO: m.DirectIo, DirectIOFallback: m.DirectIoFallback,
 		LogBytes: m.LogBytes, VShards: each(m.Vshards, decodeVShard), Cluster: decodeCluster(m.Cluster),
-		Problems: each(m.Problems, decodeProblem), Holds: each(m.Holds, decodeHold),
+		Problems: each(m.Problems, decodeProblem), Holds: each(m.Holds, decodeHold), Format: decodeFormat(m),
 	}
+}
+
+func encodeFormat(f status.Format) *pb.StatusResponse_Format {
+	return &pb.StatusResponse_Format{Active: int64(f.Active), Newest: int64(f.Newest), FinalizeDue: f.FinalizeDue}
+}
+
+func decodeFormat(m *pb.StatusResponse) status.Format {
+	if f := m.Format; f != nil {
+		return status.Format{Active: int(f.Active), Newest: int(f.Newest), FinalizeDue: f.FinalizeDue}
+	}
+	// The first release sends none, and knows no other version.
+	f := status.Format{Newest: int(format.V1)}
+	if holdsDatabase := len(m.Vshards) > 0 || m.Cluster != nil; holdsDatabase {
+		f.Active = int(format.V1)
+	}
+	return f
 }
 
 func encodeProblem(p status.Problem) *pb.StatusResponse_Problem {
@@ -77,7 +94,7 @@ func encodeCluster(c *status.Cluster) *pb.ClusterStatus {
 	}
 	node := func(n status.Node) *pb.ClusterStatus_Node {
 		return &pb.ClusterStatus_Node{Id: int64(n.ID), Address: text(n.Address), Up: n.Up,
-			Leaving: n.Leaving, Full: n.Full, Failed: n.Failed, Stalled: n.Stalled}
+			Leaving: n.Leaving, Full: n.Full, Failed: n.Failed, Stalled: n.Stalled, NewestFormat: int64(n.NewestFormat)}
 	}
 	replica := func(r status.Replica) *pb.ClusterStatus_Replica {
 		return &pb.ClusterStatus_Replica{Node: int64(r.Node), Applied: r.Applied, Lag: r.Lag,
@@ -99,7 +116,7 @@ func decodeCluster(m *pb.ClusterStatus) *status.Cluster {
 	}
 	node := func(m *pb.ClusterStatus_Node) status.Node {
 		return status.Node{ID: int(m.Id), Address: m.Address, Up: m.Up,
-			Leaving: m.Leaving, Full: m.Full, Failed: m.Failed, Stalled: m.Stalled}
+			Leaving: m.Leaving, Full: m.Full, Failed: m.Failed, Stalled: m.Stalled, NewestFormat: int(m.NewestFormat)}
 	}
 	replica := func(m *pb.ClusterStatus_Replica) status.Replica {
 		return status.Replica{Node: int(m.Node), Applied: m.Applied, Lag: m.Lag,
