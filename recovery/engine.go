@@ -62,7 +62,12 @@ func (s *source) load() (*engine, error) {
 		if r.broken == nil {
 			survey.AddStore(id, r.store, r.state)
 		}
-		if e.replicas, e.vShards = append(e.replicas, r), max(e.vShards, r.state.Routes.VShards()); id.Group < vshard.Sequencer {
+		e.replicas = append(e.replicas, r)
+		// A store whose checkpoint is corrupt has no routes.
+		if routes := r.state.Routes; routes != nil {
+			e.vShards = max(e.vShards, routes.VShards())
+		}
+		if id.Group < vshard.Sequencer {
 			e.vShards = max(e.vShards, int(id.Group)+1)
 		}
 	}
