@@ -22,6 +22,8 @@ type Plan struct {
 	reads  [][]contribution
 	// access is the union of the epoch's transactions'.
 	access program.Access
+	// allAccess also covers the transactions of the sub-batches.
+	allAccess program.Access
 
 	keys  []planKey
 	slots []int32
@@ -74,6 +76,10 @@ func (p *Plan) Keys(yield func(key []byte, read bool) bool) {
 		}
 	}
 }
+
+// Access returns the union of what the entry's transactions do, those of its
+// sub-batches too.
+func (p *Plan) Access() program.Access { return p.allAccess }
 
 // Len returns the number of transactions in the entry's own epoch.
 func (p *Plan) Len() int { return len(p.txns) }
@@ -233,6 +239,7 @@ func (p *Plan) addKeys(t *transaction) error {
 	if err != nil {
 		return err
 	}
+	p.allAccess |= summary.Access
 	if t.access, t.own = summary.Access, int32(summary.Own); p.routes.VShards() > 1 || len(t.DedupKey) > 0 {
 		t.route = routing.Hash(summary.First)
 	}

@@ -48,6 +48,28 @@ func (a *Actor) Call(step func()) {
 	a.runtime.Await(done, nil)
 }
 
+// TryRun runs step on the caller's own task if the actor is idle, and reports
+// whether it did. No settle follows. What is posted meanwhile runs afterwards,
+// on a task of the actor's.
+func (a *Actor) TryRun(step func()) bool {
+	a.mu.Lock()
+	idle := !a.running
+	a.running = true
+	a.mu.Unlock()
+	if !idle {
+		return false
+	}
+	step()
+	a.mu.Lock()
+	woken := a.woken
+	a.running = woken
+	a.mu.Unlock()
+	if woken {
+		a.runtime.Go(a.drain)
+	}
+	return true
+}
+
 func (a *Actor) run() {
 	a.mu.Lock()
 	for a.woken {
