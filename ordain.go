@@ -169,6 +169,13 @@ func (db *DB) Checkpoint(ctx context.Context) error {
 	return db.node().Checkpoint(ctx)
 }
 
+// Finalize ends an upgrade. A database that an older release made keeps its
+// format version, so that the older release can still open it. Finalize raises
+// that version to the newest, for good. Status says when this is due. In a
+// cluster, it is refused while a member is down or runs an older release.
+// Repeating it is harmless.
+func (db *DB) Finalize(ctx context.Context) error { return db.node().Finalize(ctx) }
+
 // Close lets the transactions under way finish, takes a checkpoint if the disk
 // has room, and releases the directory. Later calls fail with txn.ErrClosed.
 func (db *DB) Close() error { return db.node().Close() }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
@@ -144,6 +145,30 @@ func (c *Client) Checkpoint(ctx context.Context) error {
 		return c.readFailure(ctx, err)
 	}
 	return nil
+}
+
+// Finalize ends an upgrade: it raises the database's format version to the newest
+// that its nodes know. After that, older releases cannot open the database or
+// join its cluster. It is refused while a member is down or runs an older
+// release. It needs an administrator's credential, and is safe to repeat.
+func (c *Client) Finalize(ctx context.Context) error {
+	n, failure := c.reach(ctx, destination{})
+	if failure != nil {
+		return failure
+	}
+	_, err := pb.NewAdminServiceClient(n.conn).Finalize(ctx, &pb.FinalizeRequest{})
+	if err == nil {
+		return nil
+	}
+	if stated := rpc.DecodeStatus(err); stated != nil {
+		return stated
+	}
+	if status.Code(err) == codes.Unimplemented {
+		return newError(txn.ErrInvalidArgument, err, "the node at %s runs a release that knows only format version 1: "+
+			"restart every node with the new binary, and then finalize", n.addr)
+	}
+	return newError(txn.ErrOutcomeUnknown, ctx.Err(), "the database may or may not be finalized (%s): finalize it again, which is harmless",
+		status.Convert(err).Message())
 }
 
 func (c *Client) administer(ctx context.Context, d destination, change func(pb.AdminServiceClient) error) error {

@@ -73,3 +73,7 @@ func (a *admin) Promote(ctx context.Context, _ *pb.PromoteRequest) (*pb.PromoteR
 func (a *admin) Checkpoint(ctx context.Context, _ *pb.CheckpointRequest) (*pb.CheckpointResponse, error) {
 	return &pb.CheckpointResponse{}, a.run(ctx, a.node.Checkpoint)
 }
+
+func (a *admin) Finalize(ctx context.Context, _ *pb.FinalizeRequest) (*pb.FinalizeResponse, error) {
+	return &pb.FinalizeResponse{}, a.run(ctx, a.node.Finalize)
+}

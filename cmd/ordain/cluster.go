@@ -27,7 +27,7 @@ replicas go on moving, and 'ordain cluster rebalance' finishes the change.`,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	cmd.AddCommand(statusCommand("ordain cluster status"), clusterInitCommand(), clusterAddCommand(), clusterRemoveCommand(),
-		clusterRebalanceCommand(), clusterVerifyCommand(), clusterPromoteCommand())
+		clusterRebalanceCommand(), clusterVerifyCommand(), clusterPromoteCommand(), clusterFinalizeCommand())
 	return cmd
 }
 

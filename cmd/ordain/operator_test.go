@@ -41,7 +41,7 @@ func TestVersionAndCompletion(t *testing.T) {
 	sh := newShell(t)
 	for line, want := range map[string]string{
 		"version":                 runtime.Version(),
-		"--version":               runtime.Version(),
+		"--version":               "formats 1 to 2, " + runtime.Version(),
 		"version --json":          `"platform":"` + runtime.GOOS,
 		"completion bash":         "__start_ordain",
 		"__complete clu":          "cluster",

@@ -66,6 +66,12 @@ func printStatus(out *output, s ordain.Status) {
 	if s.LogBytes > 0 {
 		out.printf("log       %s\n", formatSize(float64(s.LogBytes)))
 	}
+	if s.Format.Active > 0 {
+		out.printf("format    version %d\n", s.Format.Active)
+	}
+	if s.Format.FinalizeDue {
+		out.printf("          finalize is due: once every node knows version %d, run `ordain cluster finalize`\n", s.Format.Newest)
+	}
 	for _, h := range s.Holds {
 		out.printf("hold      %s\n", formatHold(h))
 	}
@@ -104,11 +110,15 @@ func printCluster(out *output, c *status.Cluster) {
 		mode = "asynchronous"
 	}
 	out.printf("cluster   %s, %s, vShards %d, replicas %d\n", c.ID, mode, c.VShards, c.Replicas)
-	rows := []string{"NODE\tADDRESS\tSTATE"}
+	rows := []string{"NODE\tADDRESS\tSTATE\tNEWEST FORMAT"}
 	for _, n := range c.Nodes {
-		rows = append(rows, fmt.Sprintf("%d\t%s\t%s", n.ID, n.Address, words(when(n.Up, "up"), when(!n.Up, "down"),
-			when(n.Leaving, "leaving"), when(n.Full, "disk full"), when(n.Stalled, "disk stalled"), when(n.Failed, "storage failed"),
-			when(n.ID == c.Self, "this node"))))
+		state := words(when(n.Up, "up"), when(!n.Up, "down"), when(n.Leaving, "leaving"), when(n.Full, "disk full"),
+			when(n.Stalled, "disk stalled"), when(n.Failed, "storage failed"), when(n.ID == c.Self, "this node"))
+		newest := "unknown"
+		if n.NewestFormat > 0 {
+			newest = fmt.Sprint(n.NewestFormat)
+		}
+		rows = append(rows, fmt.Sprintf("%d\t%s\t%s\t%s", n.ID, n.Address, state, newest))
 	}
 	out.printf("\n")
 	out.table(rows)

@@ -35,6 +35,7 @@ type database interface {
 	Explain(context.Context, *txn.Txn) (txn.Plan, error)
 	Status(context.Context) (ordain.Status, error)
 	Checkpoint(context.Context) error
+	Finalize(context.Context) error
 	Close() error
 }
 

@@ -28,6 +28,8 @@ type Options struct {
 	Parent string
 	// Nodes is how many are started. They are each other's peers.
 	Nodes int
+	// Alone makes each a single server instead, with a database of its own.
+	Alone bool
 	// Flags are added to each "ordain serve".
 	Flags []string
 	// Client is how this process connects to the nodes.

@@ -18,7 +18,12 @@ import (
 // command wants the program to end with that code, and to print that text.
 func (f *fixture) command(code int, text string, args ...string) {
 	f.t.Helper()
-	cmd := exec.CommandContext(f.ctx, binary, args...)
+	f.commandOf(binary, code, text, args...)
+}
+
+func (f *fixture) commandOf(program string, code int, text string, args ...string) {
+	f.t.Helper()
+	cmd := exec.CommandContext(f.ctx, program, args...)
 	if out, err := cmd.CombinedOutput(); cmd.ProcessState.ExitCode() != code || !strings.Contains(string(out), text) {
 		f.t.Fatalf("%q: %v, want exit code %d and %q in\n%s", args, err, code, text, out)
 	}

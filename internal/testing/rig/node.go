@@ -28,8 +28,9 @@ var listening = regexp.MustCompile(`msg=listening addr=(\S+) `)
 type Node struct {
 	// Address is that of its proxy, and Dir its data directory.
 	Address, Dir string
-	// Flags are added to "ordain serve" at the next Start.
-	Flags []string
+	// Binary is the program that the next Start runs, and Flags are added to its "ordain serve".
+	Binary string
+	Flags  []string
 	// Service sends a request to this node and no other, once.
 	Service pb.OrdainServiceClient
 
@@ -54,7 +55,7 @@ func (c *Cluster) NewNode() (_ *Node, err error) {
 	if number > MaxNodes {
 		return nil, fmt.Errorf("a cluster on one machine has at most %d nodes", MaxNodes)
 	}
-	n := &Node{Dir: filepath.Join(c.Dir, fmt.Sprint("node-", number)), Flags: slices.Clone(c.options.Flags),
+	n := &Node{Dir: filepath.Join(c.Dir, fmt.Sprint("node-", number)), Binary: c.options.Binary, Flags: slices.Clone(c.options.Flags),
 		cluster: c, host: netip.AddrFrom4([4]byte{127, 0, 1, byte(number)})}
 	if n.proxy, err = c.network.listen(n.host); err != nil {
 		return nil, err
@@ -109,8 +110,11 @@ func (n *Node) spawn() (*process, error) {
 		return nil, err
 	}
 	defer log.Close()
-	cmd := exec.Command(o.Binary, append([]string{"serve", "--dir", n.Dir, "--listen", n.host.String() + ":0",
-		"--advertise", n.Address, "--peers", strings.Join(n.cluster.Addresses(), ",")}, n.Flags...)...)
+	args := []string{"serve", "--dir", n.Dir, "--listen", n.host.String() + ":0"}
+	if !o.Alone {
+		args = append(args, "--advertise", n.Address, "--peers", strings.Join(n.cluster.Addresses(), ","))
+	}
+	cmd := exec.Command(n.Binary, append(args, n.Flags...)...)
 	// The user's settings are for the user's database.
 	cmd.Env = append(slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "ORDAIN_") }), o.Env...)
 	cmd.Stderr, cmd.SysProcAttr = log, childAttributes()

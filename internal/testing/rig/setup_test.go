@@ -1,6 +1,7 @@
 package rig_test
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -73,7 +74,7 @@ func startWith(t *testing.T, o rig.Options, initOptions func(*rig.Cluster) clien
 	f := &fixture{t: t, ctx: ctx, options: o.Client}
 	var err error
 	// The small budget keeps the log short, so that it is soon truncated.
-	o.Binary, o.Parent, o.Flags = binary, t.TempDir(), append(o.Flags, "--memory", "64MiB")
+	o.Binary, o.Parent, o.Flags = cmp.Or(o.Binary, binary), t.TempDir(), append(o.Flags, "--memory", "64MiB")
 	o.Env = []string{"GORACE=atexit_sleep_ms=0 halt_on_error=1"}
 	f.Cluster, err = rig.Start(ctx, o)
 	f.check(err)
@@ -86,7 +87,9 @@ func startWith(t *testing.T, o rig.Options, initOptions func(*rig.Cluster) clien
 		f.check(f.Close())
 	})
 	f.db = f.dial(f.Nodes...)
-	f.check(f.db.InitCluster(ctx, initOptions(f.Cluster)))
+	if !o.Alone {
+		f.check(f.db.InitCluster(ctx, initOptions(f.Cluster)))
+	}
 	return f
 }
 
