@@ -61,7 +61,7 @@ func (b *builder) startKey(key []byte, cut bool) error {
 // add appends the next older version of the key.
 func (b *builder) add(v *Value) error {
 	if b.newer != 0 && v.Timestamp >= b.newer {
-		return fmt.Errorf("lsm: key %q was put at timestamp %d after %d", b.key, b.newer, v.Timestamp)
+		return fmt.Errorf("lsm: key %q was put at timestamp %d after %d: a key's timestamps must rise", b.key, b.newer, v.Timestamp)
 	}
 	if len(b.pack.buf)+len(v.Data) > packSize {
 		if err := b.finishPack(); err != nil {

@@ -3,7 +3,9 @@
 // One writer adds versions to a memtable and now and then calls Checkpoint,
 // which makes them durable together with an opaque state, such as a position
 // in the caller's log. After a crash the store is exactly its last durable
-// checkpoint. Any goroutine reads at any timestamp from the horizon on.
+// checkpoint. Any goroutine reads at any timestamp from the GC threshold on.
+// Older versions may be garbage-collected. The API calls that threshold the
+// horizon. docs/lsm.md has the design and the formats.
 //
 // # Invariants
 //
@@ -11,7 +13,7 @@
 //     ones, the runs of level 0 and the deeper levels. So the first place that
 //     has a visible version has the right one. Tables that share a key within
 //     a run are always compacted together.
-//   - Only the horizon of a durable checkpoint lets a version be dropped.
+//   - Only the GC threshold of a durable checkpoint lets a version be dropped.
 //   - A table is removed only after a manifest without it is durable and no
 //     reader pins it. After a failed sync nothing is written or removed.
 //   - Memtable chunks and cached blocks are never reused, so a slice of one

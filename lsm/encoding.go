@@ -35,7 +35,7 @@ func (f format) appendStamp(b []byte) []byte {
 func (f format) checkStamp(b []byte, file string, offset int64) error {
 	if len(b) < stampSize || string(b[:8]) != f.magic ||
 		binary.LittleEndian.Uint32(b[12:]) != uint32(xxhash.Sum64(b[:12])) {
-		return &fault.Corruption{File: file, Offset: offset, Cause: "no valid " + f.name + " stamp"}
+		return &fault.Corruption{File: file, Offset: offset, Cause: "the bytes that mark it as an " + f.name + " are not valid"}
 	}
 	if found := binary.LittleEndian.Uint32(b[8:]); found > f.version {
 		return &fault.NewerFormat{File: file, Format: f.name, Found: found, Supported: f.version}

@@ -15,8 +15,8 @@ const (
 )
 
 var (
-	// ErrTooOld reports a read below the horizon.
-	ErrTooOld = errors.New("lsm: timestamp is below the horizon")
+	// ErrTooOld reports a read below the horizon, the GC threshold.
+	ErrTooOld = errors.New("lsm: the timestamp is too old: its versions may have been garbage-collected")
 	// ErrClosed reports the use of a closed Store, Image or Importer.
 	ErrClosed = errors.New("lsm: closed")
 	// ErrReadOnly reports an attempt to change a store opened with ReadOnly.

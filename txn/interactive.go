@@ -76,7 +76,7 @@ func Begin(ctx context.Context, db Database, o TxOptions) (*Tx, error) {
 	case o.Lifetime < 0:
 		return nil, invalid("the lifetime is negative")
 	case o.ReadCommitted && o.At != 0:
-		return nil, invalid("a transaction reads either what is committed or at a timestamp, not both")
+		return nil, invalid("the options ReadCommitted and At cannot be combined: one reads the latest values, the other those at a timestamp")
 	}
 	o.Lifetime = cmp.Or(o.Lifetime, defaultLifetime)
 	tx := &Tx{ctx: ctx, db: db, options: o, at: o.At, began: time.Now(), keys: map[string]bool{}, writes: map[string]change{}}
@@ -184,7 +184,8 @@ func (tx *Tx) explain(err error) error {
 		return err
 	case failure.Reason == ErrConflict:
 		return &Error{Reason: ErrConflict, Key: failure.Key,
-			Message: "what the transaction read at the key " + escape.String(failure.Key) + ", or in a range from there, has changed since"}
+			Message: "the key " + escape.String(failure.Key) + ", or a range that starts there, has changed since the transaction read it: " +
+				"run the transaction again"}
 	case failure.Reason != ErrTxnExpired:
 		return err
 	case tx.timeLeft() < 0:
@@ -219,7 +220,7 @@ func (tx *Tx) validates() bool { return !tx.options.ReadOnly && !tx.options.Read
 func (tx *Tx) usable(key string) error {
 	switch tx.lastKey = key; {
 	case tx.ended:
-		return invalid("the transaction has ended")
+		return invalid("the transaction has ended with a commit or a rollback: begin a new one")
 	case !tx.options.ReadOnly && tx.timeLeft() < 0:
 		return tx.expired(key)
 	}
@@ -230,7 +231,8 @@ func (tx *Tx) timeLeft() time.Duration { return tx.options.Lifetime - time.Since
 
 func (tx *Tx) expired(key string) error {
 	return &Error{Reason: ErrTxnExpired, Key: key,
-		Message: fmt.Sprintf("the transaction's lifetime of %v has passed, at the key %s", tx.options.Lifetime, escape.String(key))}
+		Message: fmt.Sprintf("the transaction's lifetime of %v has passed (the last key that it used was %s): "+
+			"begin again, with a longer lifetime if it needs one", tx.options.Lifetime, escape.String(key))}
 }
 
 func invalid(message string) error { return &Error{Reason: ErrInvalidArgument, Message: message} }

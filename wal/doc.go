@@ -20,8 +20,9 @@
 //
 // Work runs as tasks on a runtime, and dispatch starts whichever can run:
 // writers (write.go), of which one at a time cuts a batch off the queue; one
-// deliverer of callbacks (append.go); and one keeper of the segments and the
-// control file (keep.go). A lone Append is its own writer.
+// task that runs callbacks (append.go); and one segment manager, which prepares
+// and recycles segments and writes the control file (keep.go). An Append that
+// finds the log idle can be its own writer.
 //
 // Log.mu guards all state, and is never held across I/O, a wait or a callback.
 package wal

@@ -46,7 +46,7 @@ func (l *Log) unreadable(p Position) error {
 		return ErrClosed
 	}
 	if p < l.start.next {
-		return fmt.Errorf("%w: %d is wanted and the oldest is %d", ErrTruncated, p, l.start.next)
+		return fmt.Errorf("%w: position %d was asked for, and the oldest record is at %d", ErrTruncated, p, l.start.next)
 	}
 	return nil
 }

@@ -15,9 +15,9 @@ func benchFailoverCommand() *cobra.Command {
 	var o bench.FailoverOptions
 	cmd := &cobra.Command{
 		Use:   "failover",
-		Short: "Fail the leader of a real cluster",
+		Short: "Measure how long writes pause when a cluster's leader fails",
 		Long: `Start three nodes on loopback, and measure how long writes stand still when the
-leader is killed, is cut off in silence, or stops gracefully. Also count the
+leader is killed, is cut off from the network, or stops gracefully. Also count the
 elections under load, and what the cluster uses while idle.
 
 The nodes are child processes in a temporary directory, removed at the end.`,

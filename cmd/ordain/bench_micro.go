@@ -18,8 +18,8 @@ func benchMicroCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "micro",
 		Short: "Run the microbenchmark of the Calvin paper",
-		Long: `Run transactions that increment ten records: one hot and nine others on one
-vShard, or one hot and four others on each of two. Then check every record.`,
+		Long: `Run transactions that increment ten keys: one hot (contended) and nine others on one
+vShard, or one hot and four others on each of two. Then check every key.`,
 		Example: `  ordain bench micro
   ordain bench micro --vshards 4 --cross-shard 1 --contention 1
   ordain bench micro --memory 16MiB --cold 1 --cold-keys 1500000`,
@@ -43,9 +43,9 @@ vShard, or one hot and four others on each of two. Then check every record.`,
 	b.attach(cmd)
 	flags := cmd.Flags()
 	flags.Float64Var(&o.Contention, "contention", 0.001, "the contention index: 1 over the number of hot keys on a vShard")
-	flags.Float64Var(&o.CrossShard, "cross-shard", 0, "the share of transactions that span two vShards, from 0 to 1")
-	flags.IntVar(&o.Keys, "keys", 10_000, "the number of warm keys on a vShard")
-	flags.Float64Var(&o.Cold, "cold", 0, "the share of cold keys among those that are not hot, from 0 to 1")
+	flags.Float64Var(&o.CrossShard, "cross-shard", 0, "the fraction of transactions that span two vShards, from 0 to 1")
+	flags.IntVar(&o.Keys, "keys", 10_000, "the number of keys on a vShard that are neither hot nor cold")
+	flags.Float64Var(&o.Cold, "cold", 0, "the fraction of the keys other than the hot one that come from --cold-keys, from 0 to 1")
 	flags.IntVar(&o.ColdKeys, "cold-keys", 1_000_000, "the number of cold keys on a vShard, of 100 bytes each, with --cold")
 	return cmd
 }

@@ -42,6 +42,6 @@ transaction. This is derived from TPC-C, and is not an audited result.`,
 	b.attach(cmd)
 	flags := cmd.Flags()
 	flags.IntVar(&o.Warehouses, "warehouses", 4, "the number of warehouses")
-	flags.Float64Var(&o.Scale, "scale", 1, "the share of the specification's items and customers that a warehouse has")
+	flags.Float64Var(&o.Scale, "scale", 1, "the fraction of the specification's items and customers that a warehouse has")
 	return cmd
 }

@@ -35,9 +35,10 @@ func certsCommand() *cobra.Command {
 		Short: "Make credentials for nodes, administrators and clients",
 		Long: `Make credentials for TLS. Each is one file, to be given with --credential.
 
-The first run makes the cluster's authority, ca.crt and ca.key, and for each role
-without a name node.pem (for loopback), admin.pem or client.pem. Later runs add
-credentials from the same authority. No file is ever replaced.
+The first run makes the cluster's certificate authority, ca.crt and ca.key. It also
+makes node.pem (for loopback), admin.pem and client.pem, except for a role whose
+flag gives names. Later runs add credentials from the same authority. No file is
+ever replaced.
 
 Whoever has ca.key can make any credential. No node needs it.`,
 		Example: `  ordain certs

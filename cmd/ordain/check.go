@@ -15,8 +15,8 @@ func checkCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check --dir D",
 		Short: "Check every checksum in a stopped node's directory",
-		Long: `Check every checksum of the NODE file, the log, the manifests and the tables, and
-that the log goes on from each checkpoint. It lists all damage, and changes nothing.`,
+		Long: `Check every checksum in a stopped node's directory, and that its log and its data
+files belong together. It lists all corruption, and changes nothing.`,
 		Example: "  ordain check --dir ordain-data",
 		Args:    operands(0, 0),
 	}

@@ -12,11 +12,12 @@ func checkpointCommand() *cobra.Command {
 	var t target
 	cmd := &cobra.Command{
 		Use:   "checkpoint",
-		Short: "Leave a restart nothing to run again",
-		Long: `Store the effects of every transaction so far, so that no restart runs them again.
-A node does that by itself from time to time, and when it stops.
+		Short: "Save the effects of the log so far, to shorten the next start",
+		Long: `Take a checkpoint: store the effects of every transaction so far, so that no
+restart has to run them again. A node does that by itself from time to time, and
+when it stops.
 
-Each node that --addr lists takes one, in turn. The others of its cluster do not.`,
+Each node that --addr lists takes one, in turn. Other nodes of the cluster do not.`,
 		Example: `  ordain checkpoint
   ordain checkpoint --addr 127.0.0.1:7451,127.0.0.1:7452,127.0.0.1:7453
   ordain checkpoint --dir ordain-data`,

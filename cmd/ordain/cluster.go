@@ -86,10 +86,10 @@ The peers must be empty. The node itself may hold a database, which is kept.`,
 		Args: operands(0, 0),
 	}
 	flags := cmd.Flags()
-	flags.IntVar(&o.VShards, "vshards", 0, "the number of vShards (default the node's, or 1)")
+	flags.IntVar(&o.VShards, "vshards", 0, "the number of vShards, the parts into which the keys are divided (default the node's, or 1)")
 	flags.IntVar(&o.Replicas, "replicas", 0, "the copies of each vShard (default 3, or the number of nodes if less)")
-	flags.BoolVar(&o.Async, "async", false, "acknowledge at this node's disk, and make the others read replicas")
-	flags.StringVar(&sequencers, "sequencers", "", "addresses of the nodes that run the sequencer, separated by commas")
+	flags.BoolVar(&o.Async, "async", false, "acknowledge a write once this node's disk has it; the others follow as read replicas")
+	flags.StringVar(&sequencers, "sequencers", "", "addresses of the nodes that order transactions across vShards, separated by commas")
 	return changeCommand(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
 		if flags.Changed("vshards") && o.VShards == 0 || flags.Changed("replicas") && o.Replicas == 0 {
 			return errors.New("--vshards and --replicas must be at least 1")
@@ -110,15 +110,15 @@ If a member had that address before, the new node replaces it.`,
 		Example: "  ordain cluster add 127.0.0.1:7454 --addr 127.0.0.1:7451",
 		Args:    operands(1, 1),
 	}
-	cmd.Flags().BoolVar(&o.Sequencer, "sequencer", false, "make it one of the nodes chosen to run the sequencer")
+	cmd.Flags().BoolVar(&o.Sequencer, "sequencer", false, "add it to the nodes that order transactions across vShards (see init --sequencers)")
 	return changeCommand(cmd, func(ctx context.Context, c *client.Client, args []string) error { return c.AddNode(ctx, args[0], o) })
 }
 
 func clusterRemoveCommand() *cobra.Command {
 	return changeCommand(&cobra.Command{
 		Use:     "remove ADDRESS",
-		Short:   "Move the replicas off a node and drop it",
-		Long:    "Move the replicas off the member at ADDRESS, which may be down, and drop it.",
+		Short:   "Move the replicas off a node and remove it from the cluster",
+		Long:    "Move the replicas off the member at ADDRESS, which may be down, and remove it\nfrom the cluster.",
 		Example: "  ordain cluster remove 127.0.0.1:7453 --addr 127.0.0.1:7451",
 		Args:    operands(1, 1),
 	}, func(ctx context.Context, c *client.Client, args []string) error { return c.RemoveNode(ctx, args[0]) })

@@ -39,7 +39,7 @@ func demoCommand() *cobra.Command {
 		Use:   "demo",
 		Short: "Watch a throw-away cluster survive the death of a leader",
 		Long: `Start a cluster on loopback, move money across its vShards, kill a leader, and
-check the books. With fewer than 3 nodes no majority is left, so writes wait
+check the total. With fewer than 3 nodes no majority is left, so writes wait
 until the node is back.
 
 The nodes are child processes in a temporary directory, removed at the end.`,

@@ -144,8 +144,8 @@ func (t *timestampFlag) Set(text string) error {
 }
 
 func readFlags(flags *pflag.FlagSet, o *txn.ReadOptions) {
-	flags.BoolVar(&o.Stale, "stale", false, "read what the node has applied, without asking any other")
+	flags.BoolVar(&o.Stale, "stale", false, "read the node's own copy without asking other nodes; it may miss recent writes")
 	flags.Var((*timestampFlag)(&o.At), "at", "read as of this commit timestamp or RFC 3339 time")
 }
 
-const ioUsage = "I/O back end: auto, uring or sync"
+const ioUsage = "how files are read and written: uring (io_uring), sync (plain system calls) or auto"

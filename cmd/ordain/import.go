@@ -73,7 +73,7 @@ func importCommand() *cobra.Command {
 	bytesVar(flags, &format.Prefix, "prefix", "put this before every key")
 	flags.StringVar(&format.Encoding, "encoding", "", "the file's encoding, such as windows-1251 (default detected)")
 	flags.StringVar(&format.Delimiter, "delimiter", "", "the character between cells, or tab (default detected)")
-	flags.StringVar((*string)(&format.Quotes), "quotes", "", "csv if quotes may enclose a cell, none if they are text (default csv, unless tabs leave a doubt)")
+	flags.StringVar((*string)(&format.Quotes), "quotes", "", "csv if quotes may enclose a cell, none if they are text (default csv; an ambiguous TSV file is refused)")
 	flags.IntVar(&format.HeaderLine, "header-line", 0, "the line that names the columns (default detected)")
 	flags.BoolVar(&format.KeepCase, "keep-case", false, "keep the header's capitals in rows stored as JSON")
 	flags.BoolVar(&plan.NonAtomic, "non-atomic", false, "store the rows in as many transactions as it takes")

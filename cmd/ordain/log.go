@@ -17,7 +17,7 @@ type logFlags struct {
 
 func (f *logFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.format, "log-format", "text", "the form of the log: text or json")
-	flags.StringVar(&f.level, "log-level", "info", "the least that is logged: debug, info, warn or error")
+	flags.StringVar(&f.level, "log-level", "info", "the lowest level that is logged: debug, info, warn or error")
 }
 
 func (f *logFlags) logger() (*slog.Logger, error) {

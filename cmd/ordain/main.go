@@ -26,7 +26,9 @@ func rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "ordain",
 		Short: "A transactional key-value database",
-		Long: `Ordain is a transactional key-value database.
+		Long: `Ordain is a transactional key-value database. Start one with 'ordain serve', then
+try 'ordain put alice 100' and 'ordain get alice'. docs/glossary.md explains terms
+such as vShard (one part of the keys) and epoch (one batch of transactions).
 
 Keys and values are bytes. In arguments and output, \xNN stands for a byte and
 \\ for a backslash; --literal takes arguments as they are. Every flag has an
@@ -36,10 +38,10 @@ environment variable: ORDAIN_ADDR for --addr, ORDAIN_NO_PREFETCH for
 Exit codes:
   0  done
   1  key not found, or the transaction aborted by its own logic
-  2  bad usage or input, a limit passed, not permitted, or the directory is in use
+  2  bad usage or input, a limit exceeded, not permitted, or the directory is in use
   3  unavailable, overloaded or out of space: not applied, safe to retry
   4  outcome unknown: retry with the --id that the message gives
-  5  damaged data or a storage failure`,
+  5  corrupt data or a storage failure`,
 		Example: `  ordain serve &
   ordain put alice 100
   ordain txn 'require $alice >= 10; add alice -10; add bob 10; get alice'`,

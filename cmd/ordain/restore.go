@@ -15,9 +15,9 @@ func restoreCommand() *cobra.Command {
 	var o recovery.RestoreOptions
 	cmd := &cobra.Command{
 		Use:   "restore PATH|- --dir NEW",
-		Short: "Make a new database of a backup",
-		Long: `Make a new single-node database of a backup, which - reads from standard input.
-A backup that is damaged or incomplete is refused, and leaves nothing behind.`,
+		Short: "Make a new database from a backup",
+		Long: `Make a new single-node database from a backup file, or with - from standard input.
+A backup that is corrupt or incomplete is refused, and leaves nothing behind.`,
 		Example: `  ordain restore monday.backup --dir restored
   ordain restore monday.backup --dir resharded --vshards 8`,
 		Args: operands(1, 1),

@@ -38,9 +38,9 @@ func serveCommand() *cobra.Command {
 With --peers it is a node of a cluster. An empty one waits for 'ordain cluster
 init' or 'ordain cluster add'.
 
-SIGINT or SIGTERM stops the server once it has handed its leaderships over and
-the calls under way have finished. It waits for those up to --stop-timeout, and
-as long again for the database to close. A second signal ends it at once.`,
+On SIGINT or SIGTERM the server lets other nodes take over as leaders, waits for
+the calls under way, and closes the database. --stop-timeout limits the wait for
+the calls, and then the wait for the database. A second signal ends it at once.`,
 		Example: `  ordain serve
   ordain serve --dir /var/lib/ordain --memory 8GiB
   ordain serve --dir n1 --listen 127.0.0.1:7451 --peers 127.0.0.1:7451,127.0.0.1:7452,127.0.0.1:7453`,
@@ -76,7 +76,7 @@ as long again for the database to close. A second signal ends it at once.`,
 	flags.StringVar(&f.tokens, "tokens", "", "accept the tokens in this file from 'ordain token', and require a token or credential of every caller")
 	flags.StringVar(&f.metrics, "metrics", "", "serve /metrics, /healthz and /debug/pprof/ over HTTP at this address")
 	flags.BoolVar(&f.insecure, "insecure", false, "allow listening beyond loopback without TLS")
-	durationVar(flags, &o.Retention, "retention", 5*time.Minute, "how long old versions stay readable with --at")
+	durationVar(flags, &o.Retention, "retention", 5*time.Minute, "how long overwritten values stay readable, as with --at")
 	durationVar(flags, &f.stopTimeout, "stop-timeout", 5*time.Second, "how long a stop waits for the calls under way, and again for the database to close")
 	engineFlags(flags, &o)
 	profile.register(flags)
@@ -86,10 +86,10 @@ as long again for the database to close. A second signal ends it at once.`,
 
 func engineFlags(flags *pflag.FlagSet, o *ordain.Options) {
 	o.Memory = 1 << 30
-	flags.IntVar(&o.VShards, "vshards", 0, "the number of vShards of a new database (default 1)")
+	flags.IntVar(&o.VShards, "vshards", 0, "the number of vShards, the parts into which the keys of a new database are divided (default 1)")
 	flags.Var((*sizeFlag)(&o.Memory), "memory", "the memory budget")
 	flags.StringVar(&o.IO, "io", "auto", ioUsage)
-	durationVar(flags, &o.Epoch, "epoch", 20*time.Millisecond, "the longest that an epoch stays open")
+	durationVar(flags, &o.Epoch, "epoch", 20*time.Millisecond, "the longest that transactions are collected into one batch")
 	flags.BoolVar(&o.NoPrefetch, "no-prefetch", false, "read keys from disk during execution, not ahead of it")
 }
 

@@ -18,7 +18,7 @@ type tenantFlags struct {
 
 func (f *tenantFlags) register(flags *pflag.FlagSet) {
 	f.flags = flags
-	flags.StringVar(&f.tenant, "tenant", "", "the tenant whose keys it reaches (default: the tenant without a name)")
+	flags.StringVar(&f.tenant, "tenant", "", "the tenant whose keys it can use (default: the tenant without a name)")
 	flags.BoolVar(&f.readOnly, "read-only", false, "it may read, but not write")
 }
 

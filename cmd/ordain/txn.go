@@ -27,7 +27,8 @@ Statements are separated by ; or new lines, and # starts a comment:
   clear RANGE [where CONDITION]
   update RANGE [where CONDITION] set VALUE
   call NAME VERSION [ARG]  run a procedure of the server, and print its output
-  noqueue                  fail if an earlier transaction of the epoch writes the same key
+  noqueue                  fail rather than run after a write to one of its keys
+                           in the same batch of transactions (epoch)
 
 A bare or double-quoted word is itself, and $word is the value stored at that
 key. Values combine with + - * / % and parentheses; - and / need spaces around
@@ -35,7 +36,8 @@ them. A missing key counts as 0 in arithmetic. There are also now(), version(),
 concat(A, B) and lookup(VALUE). Conditions are == != < <= > >=, exists(KEY),
 and, or, not.
 
-A KEY may be $word or (VALUE): the database then predicts it, and checks that.
+A KEY may be computed, as $word or (VALUE). The database then reads first to find
+the key, and retries if another key is needed by the time the script runs.
 A RANGE is PREFIX [from KEY] [to KEY] [limit N] [reverse]. After where and set,
 the words key and value stand for those of the row.
 

@@ -13,7 +13,7 @@ func walCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "wal",
 		Short: "Inspect, replay or salvage the log of a stopped node",
-		Long:  "Inspect, replay or salvage the log of a stopped node. None of these changes its directory.",
+		Long:  "Inspect, replay or salvage the write-ahead log (WAL) of a stopped node.\nNone of these changes its directory.",
 		Example: `  ordain wal verify --dir ordain-data
   ordain wal dump --dir ordain-data --key alice`,
 		Args: cobra.NoArgs,

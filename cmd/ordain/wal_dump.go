@@ -18,12 +18,14 @@ func walDumpCommand() *cobra.Command {
 	var o recovery.DumpOptions
 	cmd := &cobra.Command{
 		Use:   "dump --dir D",
-		Short: "Print the log's segments, batches, epochs and transactions",
-		Long: `Print the log's segments, batches, entries and transactions. @N is a position.
+		Short: "Print the transactions in the log",
+		Long: `Print the log's files (segments), the writes to them (batches), their Raft entries
+and the transactions in those. @N is a position in the log.
 
 The log is run again to tell each transaction's outcome: committed, aborted,
 repeated (a retry without effect), refused (sent back to be tried again),
-sequenced (see its vShards), waiting, or unknown, with the reason.`,
+sequenced (ordered across vShards; it appears again for each), waiting (for
+another vShard), or unknown, with the reason.`,
 		Example: `  ordain wal dump --dir ordain-data --key alice
   ordain wal dump --dir ordain-data --since 2026-01-02T15:04:05Z --json`,
 		Args: operands(0, 0),
@@ -39,8 +41,8 @@ sequenced (see its vShards), waiting, or unknown, with the reason.`,
 		return dump(ctx, &f, o)
 	})
 	flags := cmd.Flags()
-	flags.Uint64Var(&o.From, "from", 0, "the first position")
-	flags.Uint64Var(&o.To, "to", 0, "the last position")
+	flags.Uint64Var(&o.From, "from", 0, "the first position to print")
+	flags.Uint64Var(&o.To, "to", 0, "the last position to print")
 	flags.Var((*timestampFlag)(&o.Since), "since", "only entries from this timestamp or RFC 3339 time on")
 	flags.Var((*timestampFlag)(&o.Until), "until", "only entries up to this timestamp or RFC 3339 time")
 	bytesVar(flags, &o.Key, "key", "only transactions that may write this key")

@@ -14,11 +14,12 @@ func walRepairCommand() *cobra.Command {
 	var dir string
 	cmd := &cobra.Command{
 		Use:   "repair --dir D [--out NEW]",
-		Short: "Salvage a damaged directory into a new one",
-		Long: `Make a new single-node database of all that can be read in a damaged directory,
+		Short: "Salvage a corrupt directory into a new one",
+		Long: `Make a new single-node database from all that can be read in a corrupt directory,
 and list what is lost. The exit code is 0 if it was made, whatever was lost.
 
-This is the last resort. A cluster's member is better replaced with an empty one.`,
+This is the last resort. In a cluster, start the node with an empty directory
+instead, and run 'ordain cluster add'.`,
 		Example: "  ordain wal repair --dir ordain-data --out salvaged",
 		Args:    operands(0, 0),
 	}
@@ -39,6 +40,6 @@ This is the last resort. A cluster's member is better replaced with an empty one
 			}
 		})
 	})
-	cmd.Flags().StringVar(&dir, "out", "", "the new directory (default D.repaired)")
+	cmd.Flags().StringVar(&dir, "out", "", "the new directory (default --dir with .repaired appended)")
 	return cmd
 }

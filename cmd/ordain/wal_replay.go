@@ -15,12 +15,12 @@ func walReplayCommand() *cobra.Command {
 	var o recovery.ReplayOptions
 	cmd := &cobra.Command{
 		Use:   "replay --dir D [--out NEW] [--to POSITION]",
-		Short: "Run the log again, and print the digests",
-		Long: `Run the log again from the checkpoints, and print each vShard's digest. It is the
-one that 'ordain status' showed at the same entry.
+		Short: "Run the log again, to compare results or go back before a mistake",
+		Long: `Run the log again from the checkpoints, and print each vShard's digest: a running
+hash of its writes. It equals the one that 'ordain status' showed at the same entry.
 
-With --out, the result becomes a new single-node database. With --to, that is the
-database as it was at a position which 'ordain wal dump' shows.`,
+With --out, the result becomes a new single-node database. Add --to to get the
+database as it was at an earlier position, which 'ordain wal dump' shows.`,
 		Example: `  ordain wal replay --dir ordain-data
   ordain wal replay --dir ordain-data --to 41 --out before-the-mistake`,
 		Args: operands(0, 0),

@@ -1,5 +1,3 @@
-// Package governor decides whether, and when, a dependent transaction whose
-// keys were mispredicted is tried again. It reads no clock.
 package governor
 
 import (
@@ -111,7 +109,9 @@ func (g *Governor) Mispredicted(id Class, began, now time.Time) (time.Duration, 
 	budget := g.budget(id.Tenant, now)
 	if budget.total(now) >= tenantRetries {
 		return 0, &txn.Error{Reason: txn.ErrOllpTenantBudgetExceeded,
-			Message: fmt.Sprintf("the transaction's keys changed after they were predicted, and the tenant has used its %d retries a minute", tenantRetries)}
+			Message: fmt.Sprintf("stored values decide which keys this transaction needs, and they changed before it could run. "+
+				"It was not retried, because the tenant has used all %d of its retries for the last minute. "+
+				"Next: retry later, or name the keys in the transaction", tenantRetries)}
 	}
 	budget.add(now)
 	c.Retries++
@@ -177,6 +177,8 @@ func (c *class) refusal(now time.Time) *txn.Error {
 		return nil
 	}
 	return &txn.Error{Reason: txn.ErrOllpCircuitOpen,
-		Message: fmt.Sprintf("the keys of transactions of this shape (class %s) change faster than they can be predicted; they are taken again in %v",
+		Message: fmt.Sprintf("stored values decide which keys this transaction needs, and for others with the same operations "+
+			"those values kept changing before they could run. So this node refuses them for now (class %s in the metrics). "+
+			"Next: retry in %v, or name the keys in the transaction",
 			c.Name(), (openFor - now.Sub(c.openedAt)).Round(time.Second))}
 }

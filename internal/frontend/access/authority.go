@@ -46,7 +46,7 @@ func ParseAuthority(certificate, key []byte) (*Authority, error) {
 		return nil, err
 	}
 	if !pair.Leaf.IsCA {
-		return nil, errors.New("the certificate is not that of an authority")
+		return nil, errors.New("the certificate does not belong to a certificate authority")
 	}
 	return &Authority{pair.Leaf, pair.PrivateKey}, nil
 }
@@ -63,7 +63,7 @@ func (a *Authority) Issue(holder Caller, lifetime time.Duration) ([]byte, error)
 		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
 	}
 	if template.NotAfter.After(a.certificate.NotAfter) {
-		return nil, fmt.Errorf("the credential would outlive its authority, which ends on %s", a.certificate.NotAfter.Format(time.DateOnly))
+		return nil, fmt.Errorf("the credential would outlive its certificate authority, which expires on %s: give a shorter --lifetime", a.certificate.NotAfter.Format(time.DateOnly))
 	}
 	if holder.Tenant != "" {
 		template.Subject.Organization = []string{holder.Tenant}

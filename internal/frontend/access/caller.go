@@ -48,7 +48,7 @@ func (c Caller) check() error {
 	case !tenantName.MatchString(c.Tenant):
 		return fmt.Errorf("the tenant %.80q is not a name of up to 64 letters, digits, '.', '_' and '-'", c.Tenant)
 	case c.Role > Client:
-		return fmt.Errorf("the role %s reaches every tenant's keys, so it cannot be given to one tenant", c.Role)
+		return fmt.Errorf("the role %s has access to every tenant's keys, so it cannot be limited to one tenant", c.Role)
 	}
 	return nil
 }

@@ -16,7 +16,7 @@ func Load(path string, least Role) (*tls.Config, error) {
 	config, err := load(path, least)
 	if err != nil {
 		return nil, &txn.Error{Reason: txn.ErrInvalidArgument, Cause: err,
-			Message: fmt.Sprintf("%s is no usable credential: %v; `ordain certs` makes one", path, err)}
+			Message: fmt.Sprintf("%s is not a usable credential: %v; `ordain certs` makes one", path, err)}
 	}
 	return config, nil
 }

@@ -74,7 +74,7 @@ func addToken(holders map[digest]Caller, fields []string) error {
 	}
 	holder := Caller{Role: parseRole(fields[1])}
 	if holder.Role == Nobody || holder.Role == Node {
-		return fmt.Errorf("the role %.40q is none of reader, client and admin", fields[1])
+		return fmt.Errorf("the role %.40q is unknown: expected reader, client or admin", fields[1])
 	}
 	if fields[2] != defaultTenant {
 		holder.Tenant = fields[2]

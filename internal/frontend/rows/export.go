@@ -15,7 +15,7 @@ import (
 // binarySuffix marks a member that holds bytes which are not UTF-8.
 const binarySuffix = "_base64"
 
-var errNoExport = errors.New(`without --key, a line must be one of 'ordain export' or 'ordain scan --json': "key", "value" and perhaps "expires"`)
+var errNoExport = errors.New(`without --key, each line must be as 'ordain export' or 'ordain scan --json' prints it, with "key", "value" and perhaps "expires"`)
 
 // AppendExport appends the line of an export that stands for item.
 func AppendExport(b []byte, item txn.Item) []byte {

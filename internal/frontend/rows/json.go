@@ -47,7 +47,7 @@ func (o *object) text(place int) (s string, err error) {
 	}
 	// The decoder puts U+FFFD in the place of half a surrogate pair.
 	if n := strings.Count(s, "\ufffd"); n > 0 && n > bytes.Count(raw, []byte("\ufffd"))+bytes.Count(bytes.ToLower(raw), []byte(`\ufffd`)) {
-		return "", fmt.Errorf("%q has half of a surrogate pair", o.names[place])
+		return "", fmt.Errorf("%q has half of a surrogate pair: one of its \\u escapes is not a Unicode character", o.names[place])
 	}
 	return s, nil
 }

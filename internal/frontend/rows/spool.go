@@ -42,7 +42,7 @@ func (s *spool) append(p []byte) (err error) {
 
 func spoolFailure(err error) error {
 	return &txn.Error{Reason: txn.ErrOutOfSpace, Cause: err,
-		Message: fmt.Sprintf("cannot keep the rows in a temporary file: %v; TMPDIR names another folder", err)}
+		Message: fmt.Sprintf("cannot keep the rows in a temporary file: %v; free some space, or set TMPDIR to another directory", err)}
 }
 
 // from returns a reader of the bytes from offset on.

@@ -162,7 +162,7 @@ func (l *Lines) decode(line []byte) (string, error) {
 		l.isUTF8 = true
 		return string(line), nil
 	case l.isUTF8:
-		return "", errors.New("it is not valid UTF-8, which the file was taken for: " + askForEncoding)
+		return "", errors.New("it is not valid UTF-8, the encoding in which the file is being read: " + askForEncoding)
 	}
 	western, ok := fromWestern(line)
 	if !ok {
