@@ -83,7 +83,7 @@ type Verified struct {
 	VShard, Node int
 	// Timestamp is the moment that was read.
 	Timestamp txn.Timestamp
-	// Keys counts the live stored keys, with the records of ids and sessions.
+	// Keys counts the live stored keys, with the deduplication entries of ids and sessions.
 	// Checksum covers them, their values and their versions.
 	Keys     int
 	Checksum uint64

@@ -19,7 +19,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Node {{ $labels.peer }} is not heard by {{ $value }} of its peers: it has died or is cut off."
-          next: Start it again, or mend the network. If it is lost, replace it with `ordain cluster add`.
+          next: Start it again, or repair the network. If it is lost, replace it with `ordain cluster add`.
       - alert: OrdainAbsent
         expr: absent(ordain_serving)
         for: 5m
@@ -51,7 +51,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A write or sync has failed on {{ $labels.instance }}, which takes no more writes."
-          next: Its log names the file. Mend or replace the disk, and restart the node.
+          next: Its log names the file. Repair or replace the disk, and restart the node.
       - alert: OrdainNotMember
         expr: ordain_problem{kind="not_member"} == 1
         for: 5m

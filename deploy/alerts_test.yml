@@ -78,7 +78,7 @@ tests:
           - exp_labels: {job: db, peer: "3", severity: critical}
             exp_annotations:
               summary: "Node 3 is not heard by 2 of its peers: it has died or is cut off."
-              next: Start it again, or mend the network. If it is lost, replace it with `ordain cluster add`.
+              next: Start it again, or repair the network. If it is lost, replace it with `ordain cluster add`.
 
   - name: a start hangs
     interval: 30s

@@ -55,7 +55,7 @@ func (b *backups) Backup(_ *pb.BackupRequest, stream grpc.ServerStreamingServer[
 	}
 }
 
-// backupPatience is how long a backup may go unread while others need its room.
+// backupPatience is how long a backup may go unread while others need its capacity.
 // It is long, since much work is lost with one.
 const backupPatience = 30 * time.Second
 

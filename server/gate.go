@@ -77,8 +77,8 @@ type gate struct {
 	// those have to outlast the calls that depend on them.
 	calls *semaphore.Weighted
 	conns *connlimit.Limiter
-	// Peers have a room of their own, so that no client can cut a link.
-	room, peerRoom *room
+	// Peers have capacity of their own, so that no client can cut a link.
+	capacity, peerCapacity *capacity
 }
 
 const allCalls = math.MaxInt64
@@ -151,13 +151,13 @@ func (g *gate) pass(s *callStream, needed access.Role, call func() error) (err e
 			"share one client among callers, or raise the server's limit on open files", g.conns.Clients())})
 	}
 	if isPeer {
-		s.lease = g.peerRoom.lease("")
+		s.lease = g.peerCapacity.lease("")
 	} else {
 		if !g.calls.TryAcquire(1) {
 			return errStopping
 		}
 		defer g.calls.Release(1)
-		s.lease = g.room.lease(s.caller.Tenant)
+		s.lease = g.capacity.lease(s.caller.Tenant)
 	}
 	defer s.lease.end(context.Canceled)
 	ctx = node.WithCaller(ctx, node.Caller{Tenant: s.caller.Tenant, ReadOnly: s.caller.Role == access.Reader, Remote: true})

@@ -126,7 +126,7 @@ func (x *interaction) take(m *pb.InteractRequest) error {
 }
 
 func (x *interaction) send(reply *pb.InteractResponse) error {
-	return x.await(stalledAfter, func() error { return sendHeld(x.stream, reply, errNoRoom) })
+	return x.await(stalledAfter, func() error { return sendHeld(x.stream, reply, errNoCapacity) })
 }
 
 // keep accounts for what the transaction will remember of a step.

@@ -66,7 +66,7 @@ func (f *fixture) eventually(t *testing.T, condition func() bool) {
 }
 
 func (f *fixture) held() int64 {
-	r := f.server.gate.room
+	r := f.server.gate.capacity
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.size - r.free
@@ -79,7 +79,7 @@ func (f *fixture) narrowConn(t *testing.T) *grpc.ClientConn {
 	return conn
 }
 
-func TestAStrangerIsRefusedBeforeItsRequestIsRead(t *testing.T) {
+func TestAnUnknownCallerIsRefusedBeforeItsRequestIsRead(t *testing.T) {
 	f := startTenants(t, ordain.Options{}, Options{})
 	for service, info := range f.server.grpc.GetServiceInfo() {
 		for _, method := range info.Methods {
@@ -92,7 +92,7 @@ func TestAStrangerIsRefusedBeforeItsRequestIsRead(t *testing.T) {
 
 func TestARequestThatWouldSwellIsNotDecoded(t *testing.T) {
 	const size = 4 << 20
-	f := start(t, Options{StreamMemory: leastRoom})
+	f := start(t, Options{StreamMemory: leastCapacity})
 	operations := emptyFields(1, size)
 	var wide, deep []byte
 	for range 18 {
@@ -116,7 +116,7 @@ func TestARequestThatWouldSwellIsNotDecoded(t *testing.T) {
 		{pb.AdminService_Init_FullMethodName, emptyFields(4, size), txn.ErrTxnTooLarge},
 	} {
 		allocated := allocatedBy(func() { wantReason(t, sendBytes(f.ctx, f.conn, c.method, c.data), c.want) })
-		if allocated > leastRoom {
+		if allocated > leastCapacity {
 			t.Errorf("%s allocated %d bytes for a request of %d", c.method, allocated, len(c.data))
 		}
 	}
@@ -139,13 +139,13 @@ func TestTheFootprintCoversWhatDecodingKeeps(t *testing.T) {
 }
 
 func TestTheLargestTransactionFitsTheLeastMemory(t *testing.T) {
-	f := start(t, Options{StreamMemory: leastRoom})
+	f := start(t, Options{StreamMemory: leastCapacity})
 	must(f.run(f.ctx, strings.Repeat("put k "+strings.Repeat("v", txn.MaxSize/4-100)+";", 4)))
 }
 
-func TestARequestTakesItsRoomBeforeItArrives(t *testing.T) {
-	f := start(t, Options{StreamMemory: leastRoom})
-	must(0, f.server.gate.room.lease("").hold(forRequest, leastRoom/2))
+func TestARequestTakesItsCapacityBeforeItArrives(t *testing.T) {
+	f := start(t, Options{StreamMemory: leastCapacity})
+	must(0, f.server.gate.capacity.lease("").hold(forRequest, leastCapacity/2))
 	data := nest(make([]byte, maxRequestSize-100), 2)
 	// What the server has not read, the client cannot send beyond one window.
 	counted := &countingConn{}
@@ -159,7 +159,7 @@ func TestARequestTakesItsRoomBeforeItArrives(t *testing.T) {
 	}
 	calls.Wait()
 	if written := counted.written.Load(); written > maxRequestSize {
-		t.Errorf("the server took in %d bytes of requests that it had no room for", written)
+		t.Errorf("the server took in %d bytes of requests that it had no capacity for", written)
 	}
 	must(f.run(f.ctx, "put small 1"))
 }
@@ -173,7 +173,7 @@ func TestGRPCsOwnRefusalsStay(t *testing.T) {
 	}
 }
 
-func TestUnreadRepliesHoldRoomAndGiveItUp(t *testing.T) {
+func TestUnreadRepliesHoldCapacityAndGiveItUp(t *testing.T) {
 	get := txn.New().Get("k").Encoded()
 	for name, leaveUnread := range map[string]func(context.Context, *grpc.ClientConn){
 		"Get": func(ctx context.Context, conn *grpc.ClientConn) {
@@ -195,12 +195,12 @@ func TestUnreadRepliesHoldRoomAndGiveItUp(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			f := start(t, Options{StreamMemory: leastRoom})
+			f := start(t, Options{StreamMemory: leastCapacity})
 			must(0, f.db.Put(f.ctx, "k", make([]byte, txn.MaxValueSize)))
 			leaveUnread(f.ctx, f.narrowConn(t))
 			f.eventually(t, func() bool { return f.held() >= txn.MaxValueSize })
-			other := f.server.gate.room.lease("")
-			f.eventually(t, func() bool { return other.hold(forRequest, leastRoom/4*3) == nil })
+			other := f.server.gate.capacity.lease("")
+			f.eventually(t, func() bool { return other.hold(forRequest, leastCapacity/4*3) == nil })
 		})
 	}
 }
@@ -217,9 +217,9 @@ func TestALifetimeEndsAnInteractionThatIsNotRead(t *testing.T) {
 	f.eventually(t, func() bool { return f.held() == 0 })
 }
 
-func TestAnUnreadPipelineThatFindsNoRoomIsEnded(t *testing.T) {
-	f := start(t, Options{StreamMemory: leastRoom})
-	must(0, f.server.gate.room.lease("").hold(forRequest, leastRoom/4*3))
+func TestAnUnreadPipelineThatFindsNoCapacityIsEnded(t *testing.T) {
+	f := start(t, Options{StreamMemory: leastCapacity})
+	must(0, f.server.gate.capacity.lease("").hold(forRequest, leastCapacity/4*3))
 	stream := must(pb.NewOrdainServiceClient(f.narrowConn(t)).Pipeline(f.ctx))
 	batch := &pb.PipelineRequest{Calls: slices.Repeat([]*pb.Call{{}}, 100)}
 	for range 10 * rpc.MaxInFlight / len(batch.Calls) {

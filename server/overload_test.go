@@ -135,7 +135,7 @@ func TestAFullInboxRefusesItsOnlyTenant(t *testing.T) {
 
 func TestUnreadScansHoldBoundedMemoryAndBlockNobody(t *testing.T) {
 	const rows, size, scans = 128, 32 << 10, 100
-	f := startTenants(t, ordain.Options{}, Options{StreamMemory: leastRoom})
+	f := startTenants(t, ordain.Options{}, Options{StreamMemory: leastCapacity})
 	for i := range rows {
 		for _, name := range []string{"a", "ab"} {
 			must(0, f.db.Put(ordain.WithTenant(f.ctx, name), fmt.Sprint(i), make([]byte, size)))
@@ -153,7 +153,7 @@ func TestUnreadScansHoldBoundedMemoryAndBlockNobody(t *testing.T) {
 		must(scan.Header())
 	}
 	// All the data for each would be 400 MiB, and one page for each 100 MiB.
-	if grown := liveHeap() - before; grown > 2*leastRoom {
+	if grown := liveHeap() - before; grown > 2*leastCapacity {
 		t.Errorf("the heap grew by %d bytes", grown)
 	}
 	must(f.run(f.as("a"), "put 0 changed"))

@@ -49,8 +49,8 @@ type pipeline struct {
 	held   *lease
 
 	mu sync.Mutex
-	// room wakes the receiver, and ready the sender.
-	room, ready sync.Cond
+	// drained wakes the receiver, and ready the sender.
+	drained, ready sync.Cond
 	// unanswered counts the calls from their admission until their reply is sent.
 	unanswered  int
 	outcomes    []outcome
@@ -80,7 +80,7 @@ func (s *thriftyStream) Send(m *pb.PipelineResponse) error { return rpc.Send(s, 
 
 func servePipeline(stopping context.Context, stream pipelineStream, held *lease, submit submitFunc) error {
 	p := &pipeline{stream: stream, submit: submit, held: held}
-	p.room.L, p.ready.L = &p.mu, &p.mu
+	p.drained.L, p.ready.L = &p.mu, &p.mu
 	defer context.AfterFunc(stopping, func() { p.close(errStopping) })()
 	// The context also ends when this handler returns, which frees the receiver.
 	context.AfterFunc(stream.Context(), func() { p.abandon(status.FromContextError(stream.Context().Err()).Err()) })
@@ -104,7 +104,7 @@ func (p *pipeline) close(end error) {
 	if !p.closing {
 		p.closing, p.end = true, end
 	}
-	p.room.Signal()
+	p.drained.Signal()
 	p.ready.Signal()
 }
 
@@ -113,7 +113,7 @@ func (p *pipeline) abandon(end error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.closing, p.broken, p.end = true, true, end
-	p.room.Signal()
+	p.drained.Signal()
 	p.ready.Signal()
 }
 
@@ -156,7 +156,7 @@ func (p *pipeline) admit() bool {
 			// Nothing else would bound the number of pipelines that are never read.
 			p.held.end(errEvicted)
 		}
-		p.room.Wait()
+		p.drained.Wait()
 	}
 	if !p.closing {
 		p.unanswered++
@@ -193,7 +193,7 @@ func (p *pipeline) finish(requestID uint64, result txn.Result, err error) {
 	p.ready.Signal()
 }
 
-// holdReplies needs p.mu. It spares the room's mutex while few replies are unsent.
+// holdReplies needs p.mu. It spares the capacity's mutex while few replies are unsent.
 func (p *pipeline) holdReplies(size int) bool {
 	return size <= smallSize || p.held.hold(forReplies, int64(size)) == nil
 }
@@ -245,7 +245,7 @@ func (p *pipeline) sent(count, size int) {
 	p.unanswered -= count
 	p.unsentBytes -= size
 	p.held.shrink(forReplies, int64(p.unsentBytes))
-	p.room.Signal()
+	p.drained.Signal()
 }
 
 func encodeReplies(outcomes []outcome, replies []rpc.PlainReply) *pb.PipelineResponse {
@@ -254,7 +254,7 @@ func encodeReplies(outcomes []outcome, replies []rpc.PlainReply) *pb.PipelineRes
 		reply := &replies[i]
 		reply.RequestId, reply.Error = o.requestID, o.err
 		if o.err == nil {
-			reply.Result = rpc.EncodeResultInto(&reply.Room, o.result)
+			reply.Result = rpc.EncodeResultInto(&reply.Storage, o.result)
 		}
 		batch.Replies[i] = &reply.Reply
 	}

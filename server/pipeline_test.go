@@ -59,7 +59,7 @@ func startRig(t *testing.T) *rig {
 	var stopping context.Context
 	stopping, r.stop = context.WithCancel(t.Context())
 	go func() {
-		r.ended <- servePipeline(stopping, r, newRoom(0).lease(""), func(_ context.Context, _ node.Request, done func(txn.Result, error)) { r.submitted <- done })
+		r.ended <- servePipeline(stopping, r, newCapacity(0).lease(""), func(_ context.Context, _ node.Request, done func(txn.Result, error)) { r.submitted <- done })
 	}()
 	return r
 }

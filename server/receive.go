@@ -17,7 +17,7 @@ import (
 // framedStream is gRPC's own stream. RecvMsg takes in a whole message before it
 // shows its size, so a thousand calls at once would hold 8 MiB each. This reads
 // the size first. It is not part of gRPC's promised API: without it, a message
-// takes its room only once it has arrived.
+// takes its capacity only once it has arrived.
 type framedStream interface {
 	RecvCompress() string
 	ReadMessageHeader(header []byte) error
@@ -34,7 +34,7 @@ func (e declinedError) Unwrap() error { return e.error }
 
 var errManyRequests = status.Error(codes.Internal, "the method takes exactly one request")
 
-// RecvMsg decodes the next request, which holds its room until the one after.
+// RecvMsg decodes the next request, which holds its capacity until the one after.
 func (s *callStream) RecvMsg(m any) error {
 	s.lease.shrink(forRequest, 0)
 	data, err := s.receive()

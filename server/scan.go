@@ -52,7 +52,7 @@ func (s *service) scan(r txn.Range, stream scanStream, onlyIfShort bool) error {
 		if more {
 			return stream.Send(reply)
 		}
-		return sendHeld(stream, reply, errNoRoom)
+		return sendHeld(stream, reply, errNoCapacity)
 	})
 }
 

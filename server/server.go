@@ -80,7 +80,7 @@ func newServer(db *ordain.DB, peers *peer.Transport, o Options) *Server {
 	s := &Server{
 		gate: gate{
 			secure: o.TLS != nil, tokens: (*access.Tokens)(o.Tokens), calls: semaphore.NewWeighted(allCalls),
-			conns: connlimit.New(connlimit.ServiceLimit()), room: newRoom(o.StreamMemory), peerRoom: newRoom(o.StreamMemory),
+			conns: connlimit.New(connlimit.ServiceLimit()), capacity: newCapacity(o.StreamMemory), peerCapacity: newCapacity(o.StreamMemory),
 		},
 		node: node.Of(db), peers: peers,
 		stopTimeout: cmp.Or(o.StopTimeout, 5*time.Second), announceStop: announceStop,

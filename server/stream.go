@@ -44,7 +44,7 @@ func asStream(handler grpc.MethodHandler) grpc.StreamHandler {
 		if err != nil {
 			return err
 		}
-		refusal := errNoRoom
+		refusal := errNoCapacity
 		if s.method == pb.OrdainService_Txn_FullMethodName {
 			refusal = errDroppedStatus
 		}
@@ -88,9 +88,9 @@ func (s *callStream) answer(service any, handler grpc.MethodHandler) (any, error
 	})
 }
 
-// sendHeld sends a reply that nothing else has taken room for, or returns
+// sendHeld sends a reply that nothing else has taken capacity for, or returns
 // refusal if there is none. gRPC keeps a reply until the client reads it, even
-// after the call, so a large one holds its room until it has left.
+// after the call, so a large one holds its capacity until it has left.
 func sendHeld(stream grpc.ServerStream, reply proto.Message, refusal error) error {
 	size := proto.Size(reply)
 	if size <= smallSize {

@@ -27,12 +27,12 @@ files belong together. It lists all corruption, and changes nothing.`,
 	return cmd
 }
 
-// printReport prints a report that was completed, and passes its verdict on.
-func printReport(f *offline, report recovery.Report, verdict error) error {
-	if verdict != nil && len(report.Damage) == 0 {
-		return verdict
+// printReport prints a report that was completed, and passes its finding on.
+func printReport(f *offline, report recovery.Report, finding error) error {
+	if finding != nil && len(report.Damage) == 0 {
+		return finding
 	}
-	return cmp.Or(verdict, printAs(f, report, func(out *output, r recovery.Report) {
+	return cmp.Or(finding, printAs(f, report, func(out *output, r recovery.Report) {
 		printLogReport(out, r.Log)
 		for _, s := range r.Stores {
 			out.printf("%-10s checkpoint %d, %d tables of %s, %d versions\n", s.Group, s.Checkpoint, s.Tables, formatSize(float64(s.Bytes)), s.Versions)
@@ -63,6 +63,6 @@ func printLogReport(out *output, log recovery.LogReport) {
 		out.printf("           the node was not stopped properly; the next start recovers it\n")
 	}
 	if log.BadControlCopy {
-		out.printf("           one copy in the control file is bad; the next start mends it\n")
+		out.printf("           one copy in the control file is bad; the next start repairs it\n")
 	}
 }

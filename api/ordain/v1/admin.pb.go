@@ -728,7 +728,7 @@ type VerifyResponse_Replica struct {
 	Node int64 `protobuf:"varint,2,opt,name=node,proto3" json:"node,omitempty"`
 	// The moment that was read.
 	Timestamp uint64 `protobuf:"fixed64,3,opt,name=timestamp,proto3" json:"timestamp,omitempty"`
-	// The live stored keys, with the records of ids and sessions.
+	// The live stored keys, with the deduplication entries of ids and sessions.
 	Keys int64 `protobuf:"varint,4,opt,name=keys,proto3" json:"keys,omitempty"`
 	// Covers the keys, their values and their versions.
 	Checksum      uint64 `protobuf:"fixed64,5,opt,name=checksum,proto3" json:"checksum,omitempty"`

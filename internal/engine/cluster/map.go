@@ -1,5 +1,3 @@
-// Package cluster describes which nodes make up a database and where its
-// replicas belong. It does no I/O.
 package cluster
 
 import (
@@ -118,7 +116,7 @@ func New(id, token uint64, vShards int) *Map {
 	return m
 }
 
-// Found adds a group, above all others, that begins on one node.
+// Found adds a group whose bootstrap replica is on node. Its ID must be above all others.
 func (m *Map) Found(group, node uint16) {
 	id := m.newReplica(node)
 	m.Groups = append(m.Groups, Group{ID: group, Voters: []uint64{id}, Bootstrap: id, Leader: node, Changed: m.Version})
@@ -197,7 +195,9 @@ func (m *Map) Add(address string, token uint64) *Member {
 // there was anything to drop.
 func (m *Map) Settle() (changed bool) {
 	for i := range m.Groups {
-		changed = changed || len(m.Groups[i].Departing) > 0
+		if len(m.Groups[i].Departing) > 0 {
+			changed = true
+		}
 		m.Groups[i].Departing = nil
 	}
 	members := len(m.Members)

@@ -1,5 +1,3 @@
-// Package status describes the state of a node, for the embedded database,
-// the client and the command line alike.
 package status
 
 // Report is the state of one node.
@@ -58,7 +56,7 @@ const (
 	StorageFailed = "storage_failed"
 	// NotMember: the node is empty, or was removed from its cluster.
 	NotMember = "not_member"
-	// ReplicaFailed: one replica has stopped, or has found a damaged table.
+	// ReplicaFailed: one replica has stopped, or has found a corrupt table.
 	ReplicaFailed = "replica_failed"
 	// Diverged: a replica's data differs from its peers'.
 	Diverged = "diverged"
@@ -173,6 +171,6 @@ type Replica struct {
 	// Diverged is true if it serves nothing because its digest differs from
 	// those of other replicas.
 	Diverged bool `json:"diverged,omitempty"`
-	// Failed is true if it has stopped, is damaged or is stuck. Its node's status says why.
+	// Failed is true if it has stopped, is corrupt or is stuck. Its node's status says why.
 	Failed bool `json:"failed,omitempty"`
 }

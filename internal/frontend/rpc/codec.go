@@ -173,7 +173,7 @@ type Replies struct {
 // PlainReply is a reply and the memory for its result.
 type PlainReply struct {
 	pb.Reply
-	Room pb.Result
+	Storage pb.Result
 }
 
 func (m *Replies) read(data fields) error {
@@ -190,9 +190,9 @@ func (m *Replies) read(data fields) error {
 		r.RequestId = reply.varint(1)
 		result := fields(reply.bytes(2))
 		if result != nil {
-			r.Result = &r.Room
+			r.Result = &r.Storage
 		}
-		r.Room.Timestamp, r.Room.Epoch, r.Room.Position = result.fixed(2), result.varint(3), uint32(result.varint(4))
+		r.Storage.Timestamp, r.Storage.Epoch, r.Storage.Position = result.fixed(2), result.varint(3), uint32(result.varint(4))
 		if m.Replies[i] = &r.Reply; len(reply)+len(result) > 0 {
 			if err := proto.Unmarshal(whole, &r.Reply); err != nil {
 				return err

@@ -130,11 +130,11 @@ func async(count int) func(*rig.Cluster) client.InitOptions {
 func TestAnAsynchronousClusterIsPromotedByHand(t *testing.T) {
 	t.Parallel()
 	f := start(t, 3, async(1))
-	primary, heir, other := f.Nodes[0], f.Nodes[1], f.Nodes[2]
+	primary, successor, other := f.Nodes[0], f.Nodes[1], f.Nodes[2]
 	f.put("k", "replicated")
-	f.awaitValue(heir, "k", "replicated")
+	f.awaitValue(successor, "k", "replicated")
 	f.awaitValue(other, "k", "replicated")
-	_, err := f.dial(heir).Promote(f.ctx)
+	_, err := f.dial(successor).Promote(f.ctx)
 	f.refused(err, txn.ErrInvalidArgument, "is up")
 
 	f.Partition(primary)
@@ -144,8 +144,8 @@ func TestAnAsynchronousClusterIsPromotedByHand(t *testing.T) {
 	var promotion client.Promotion
 	f.await(func() error {
 		// It is refused while the primary is still heard, or the other is ahead.
-		heir, other = other, heir
-		promotion, err = f.dial(heir).Promote(f.ctx)
+		successor, other = other, successor
+		promotion, err = f.dial(successor).Promote(f.ctx)
 		return err
 	})
 	if promotion.Former != primary.Address || promotion.Applied == 0 {

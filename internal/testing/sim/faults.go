@@ -38,10 +38,10 @@ func faults() []fault {
 		{"lack of descriptors on all nodes", always, func(t *trial) { t.exhaustDescriptors(slices.Clone(t.members)) }},
 		{"failing disk", always, (*trial).failDisk},
 		{"clock skew and jumps", always, (*trial).jumpClocks},
-		{"added node", clustered, reshape((*trial).add)},
-		{"removed node", networked, reshape((*trial).remove)},
-		{"lost disk", redundant, reshape((*trial).loseDisk)},
-		{"damaged disk", redundant, reshape((*trial).damageDisk)},
+		{"added node", clustered, reconfigure((*trial).add)},
+		{"removed node", networked, reconfigure((*trial).remove)},
+		{"lost disk", redundant, reconfigure((*trial).loseDisk)},
+		{"damaged disk", redundant, reconfigure((*trial).damageDisk)},
 	}
 }
 

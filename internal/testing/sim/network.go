@@ -36,8 +36,8 @@ func (w *World) link(from, to *Machine) *linkState {
 }
 
 // Cut drops what is sent from any of one set of machines to any of another,
-// silently, until mend is called.
-func (w *World) Cut(from, to []*Machine) (mend func()) {
+// silently, until heal is called.
+func (w *World) Cut(from, to []*Machine) (heal func()) {
 	change := func(by int) {
 		for _, a := range from {
 			for _, b := range to {
@@ -50,7 +50,7 @@ func (w *World) Cut(from, to []*Machine) (mend func()) {
 }
 
 // Isolate cuts some machines off from the rest, both ways.
-func (w *World) Isolate(side ...*Machine) (mend func()) {
+func (w *World) Isolate(side ...*Machine) (heal func()) {
 	rest := w.Others(side...)
 	out, in := w.Cut(side, rest), w.Cut(rest, side)
 	return func() {
@@ -93,7 +93,7 @@ func (r *run) Send(address string, frame []byte) {
 func (w *World) deliver(from, to *Machine, frame []byte, delay time.Duration) {
 	w.schedule(&event{process: &w.outside, run: func() {
 		to.onNode(func(r *run) {
-			if err := r.node.Receive(from.Address, frame); err != nil && !w.Strangers {
+			if err := r.node.Receive(from.Address, frame); err != nil && !w.NonMembers {
 				w.fail(fmt.Errorf("%s refuses a frame from %s: %w", to.Address, from.Address, err))
 			}
 		})

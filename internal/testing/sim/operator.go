@@ -14,14 +14,14 @@ import (
 
 const maxNodes = 7
 
-// reshape lets one change of the members be under way at a time, so that no
+// reconfigure lets one change of the members be under way at a time, so that no
 // more than a minority of any group is ever lost for good.
-func reshape(change func(*trial)) func(*trial) {
+func reconfigure(change func(*trial)) func(*trial) {
 	return func(t *trial) {
-		if !t.reshaping {
-			t.reshaping = true
+		if !t.reconfiguring {
+			t.reconfiguring = true
 			change(t)
-			t.reshaping = false
+			t.reconfiguring = false
 		}
 	}
 }

@@ -18,8 +18,8 @@ type trial struct {
 	shape   node.InitOptions
 	members []*Machine
 	load    *load
-	// reshaping is set while the operator changes the members.
-	reshaping bool
+	// reconfiguring is set while the operator changes the members.
+	reconfiguring bool
 }
 
 func pick[T any](w *World, choices ...T) T { return choices[w.random.IntN(len(choices))] }
@@ -30,7 +30,7 @@ func pick[T any](w *World, choices ...T) T { return choices[w.random.IntN(len(ch
 func Trial(w *World) {
 	t := &trial{World: w}
 	t.chooseLimits()
-	t.found()
+	t.bootstrap()
 	t.load = w.startLoad(4+w.random.IntN(4), t.members)
 	// A seed has only some kinds of fault, so that each gets to go deep.
 	kinds := slices.DeleteFunc(faults(), func(f fault) bool { return w.chance(0.5) || !f.fits(t) })
@@ -87,7 +87,7 @@ func (t *trial) chooseLimits() {
 	w.Stalls, w.latency = pick(w, 0, 0, 0.01), pick(w, w.latency, 50*time.Microsecond, 3*time.Millisecond)
 }
 
-func (t *trial) found() {
+func (t *trial) bootstrap() {
 	w := t.World
 	nodes := pick(w, 1, 1, 2, 3, 3, 3, 3, 3, 3, 4, 4, 5, 5, 6, 7)
 	t.shape = node.InitOptions{VShards: pick(w, 1, 1, 2, 2, 2, 2, 3, 3, 3, 4, 5+w.random.IntN(4)),

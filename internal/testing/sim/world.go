@@ -22,9 +22,9 @@ type World struct {
 	Drop func(from, to *Machine, frame []byte) bool
 	// Stalls is the chance, on the nodes that start, that a task is held up.
 	Stalls float64
-	// Strangers says that nodes of different clusters meet, and Alarms that
+	// NonMembers says that nodes of different clusters meet, and Alarms that
 	// replicas are made to differ. Otherwise either fails the simulation.
-	Strangers, Alarms bool
+	NonMembers, Alarms bool
 	// Counts has how often each thing has happened, with each log message.
 	Counts map[string]int
 	// Trace, if set, gets a line for each of them.

@@ -69,7 +69,7 @@ func TestNodeNeverVotesOnWhatItForgot(t *testing.T) {
 	}
 	for name, tamper := range map[string]func(world, *sim.Machine){
 		"empty":       func(_ world, m *sim.Machine) { m.Wipe() },
-		"foreign":     func(w world, m *sim.Machine) { w.Strangers, m.Disk = true, foreign[m.Address].Clone() },
+		"foreign":     func(w world, m *sim.Machine) { w.NonMembers, m.Disk = true, foreign[m.Address].Clone() },
 		"no log":      removeFiles("/wal/"),
 		"no segments": removeFiles(".wal"),
 		"no store":    removeFiles("/vshard-0/"),
@@ -117,7 +117,7 @@ func TestReplicaReturnsToANodeThatItIsLeaving(t *testing.T) {
 func TestPromotedReplicaTakesOver(t *testing.T) {
 	run(t, func(w world) {
 		// A promotion makes a new cluster, of which the nodes learn one by one.
-		w.Strangers = true
+		w.NonMembers = true
 		all := w.Cluster(3, node.InitOptions{Async: true})
 		promote := func(ctx context.Context, n *node.Node) error {
 			_, err := n.Promote(ctx)

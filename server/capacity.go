@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	defaultRoom, leastRoom = 256 << 20, 32 << 20
+	defaultCapacity, leastCapacity = 256 << 20, 32 << 20
 	// smallSize is what a call may hold of anything but steps without taking
-	// room, so that a full room stops no ordinary call.
+	// capacity, so that ordinary calls go on when none is left.
 	smallSize = 32 << 10
 	// stalledAfter is how long a client may leave a call waiting before the call
 	// has to give way to another of its tenant.
@@ -23,15 +23,15 @@ const (
 )
 
 var (
-	errNoRoom = rpc.EncodeStatus(&txn.Error{Reason: txn.ErrOverloaded,
+	errNoCapacity = rpc.EncodeStatus(&txn.Error{Reason: txn.ErrOverloaded,
 		Message: "large requests, long scans and interactive transactions fill the server's memory for them; try again later"})
 	errEvicted = rpc.EncodeStatus(&txn.Error{Reason: txn.ErrOverloaded,
 		Message: "the call was waiting for its client, and was ended to make room for others; begin it again"})
 )
 
-// room is the memory that calls hold outside the engine. A tenant always leaves
+// capacity bounds the memory that calls hold outside the engine. A tenant always leaves
 // some free, so the next one finds some.
-type room struct {
+type capacity struct {
 	size int64
 
 	mu       sync.Mutex
@@ -46,9 +46,9 @@ type wait struct {
 	evictableAt time.Time
 }
 
-func newRoom(size int64) *room {
-	size = max(cmp.Or(size, defaultRoom), leastRoom)
-	return &room{size: size, free: size, byTenant: map[string]int64{}, waits: map[*wait]struct{}{}}
+func newCapacity(size int64) *capacity {
+	size = max(cmp.Or(size, defaultCapacity), leastCapacity)
+	return &capacity{size: size, free: size, byTenant: map[string]int64{}, waits: map[*wait]struct{}{}}
 }
 
 // use is what a call holds memory for.
@@ -72,18 +72,18 @@ func (u use) share() int64 {
 	return 1
 }
 
-// lease is one call's part of the room. The room's mutex guards it.
+// lease is one call's part of the capacity. The capacity's mutex guards it.
 type lease struct {
-	room   *room
-	tenant string
-	sizes  [uses]int64
+	capacity *capacity
+	tenant   string
+	sizes    [uses]int64
 	// ended is closed once cause is set. The lease then holds nothing, for good.
 	ended chan struct{}
 	cause error
 }
 
-func (r *room) lease(tenant string) *lease {
-	return &lease{room: r, tenant: tenant, ended: make(chan struct{})}
+func (r *capacity) lease(tenant string) *lease {
+	return &lease{capacity: r, tenant: tenant, ended: make(chan struct{})}
 }
 
 type leaseKey struct{}
@@ -93,7 +93,7 @@ func leaseOf(ctx context.Context) *lease { return ctx.Value(leaseKey{}).(*lease)
 
 // hold sets the size that l has for u. The error is a status.
 func (l *lease) hold(u use, size int64) error {
-	r := l.room
+	r := l.capacity
 	if size <= smallSize && u != forSteps {
 		size = 0
 	}
@@ -106,7 +106,7 @@ func (l *lease) hold(u use, size int64) error {
 	more := size - l.sizes[u]
 	for l.cause == nil && more > 0 && r.byTenant[l.tenant]+more > u.share()*(r.free-more) {
 		if !r.evictFor(l) {
-			return errNoRoom
+			return errNoCapacity
 		}
 	}
 	if l.cause == nil {
@@ -117,20 +117,20 @@ func (l *lease) hold(u use, size int64) error {
 
 // shrink is hold for a size that is no larger, and so cannot fail.
 func (l *lease) shrink(u use, size int64) {
-	l.room.mu.Lock()
-	defer l.room.mu.Unlock()
+	l.capacity.mu.Lock()
+	defer l.capacity.mu.Unlock()
 	l.resize(u, min(size, l.sizes[u]))
 }
 
 func (l *lease) holds(u use) bool {
-	l.room.mu.Lock()
-	defer l.room.mu.Unlock()
+	l.capacity.mu.Lock()
+	defer l.capacity.mu.Unlock()
 	return l.sizes[u] > 0
 }
 
 // resize needs the mutex.
 func (l *lease) resize(u use, size int64) {
-	r := l.room
+	r := l.capacity
 	more := size - l.sizes[u]
 	if more == 0 {
 		return
@@ -145,8 +145,8 @@ func (l *lease) resize(u use, size int64) {
 
 // end frees all that l holds, and interrupts await with cause. The first cause stays.
 func (l *lease) end(cause error) {
-	l.room.mu.Lock()
-	defer l.room.mu.Unlock()
+	l.capacity.mu.Lock()
+	defer l.capacity.mu.Unlock()
 	l.endLocked(cause)
 }
 
@@ -163,7 +163,7 @@ func (l *lease) endLocked(cause error) {
 
 // evictFor needs the mutex. It ends the other lease of l's tenant that has been
 // evictable longest, and reports whether there was one.
-func (r *room) evictFor(l *lease) bool {
+func (r *capacity) evictFor(l *lease) bool {
 	var victim *lease
 	oldest := time.Now()
 	for w := range r.waits {
@@ -190,7 +190,7 @@ func (l *lease) evicted() bool {
 
 // waitFor runs exchange, which waits for the client. After patience, l may be evicted.
 func (l *lease) waitFor(patience time.Duration, exchange func() error) error {
-	r, w := l.room, &wait{l, time.Now().Add(patience)}
+	r, w := l.capacity, &wait{l, time.Now().Add(patience)}
 	r.mu.Lock()
 	r.waits[w] = struct{}{}
 	r.mu.Unlock()
