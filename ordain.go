@@ -8,6 +8,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/ordaindb/ordain/internal/engine/caller"
 	"github.com/ordaindb/ordain/internal/engine/node"
 	"github.com/ordaindb/ordain/internal/engine/status"
 	"github.com/ordaindb/ordain/txn"
@@ -152,9 +153,9 @@ func (db *DB) Explain(ctx context.Context, t *txn.Txn) (txn.Plan, error) {
 // that tenant's keys, and no others. Without it they are the default tenant's,
 // whose name is empty. A client's tenant comes from its credential.
 func WithTenant(ctx context.Context, tenant string) context.Context {
-	caller := node.CallerOf(ctx)
-	caller.Tenant = tenant
-	return node.WithCaller(ctx, caller)
+	c := caller.Of(ctx)
+	c.Tenant = tenant
+	return caller.With(ctx, c)
 }
 
 // Status reports whether the database serves, and its figures.
@@ -163,9 +164,6 @@ func (db *DB) Status(context.Context) (Status, error) { return db.node().Status(
 // Checkpoint stores the effects of every transaction so far, so that no restart
 // runs them again. The database does that by itself from time to time, and at Close.
 func (db *DB) Checkpoint(ctx context.Context) error {
-	if err := db.node().CheckWritable(); err != nil {
-		return err
-	}
 	return db.node().Checkpoint(ctx)
 }
 

@@ -12,7 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/engine/caller"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -87,7 +87,7 @@ func TestAFullInboxRefusesAndSparesOtherTenants(t *testing.T) {
 	var admitted sync.WaitGroup
 	// flood submits until it is refused, which is the only way to end at once.
 	flood := func(tenant string, most int) (refusal error) {
-		ctx := node.WithCaller(context.Background(), node.Caller{Tenant: tenant, Remote: true})
+		ctx := caller.With(context.Background(), caller.Caller{Tenant: tenant, Remote: true})
 		outcomes := make(chan error, most)
 		for range most {
 			admitted.Add(1)

@@ -11,7 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/ordaindb/ordain"
-	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/engine/caller"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -89,7 +89,7 @@ func TestReconnaissanceFindsTheKeys(t *testing.T) {
 		f.load("a=b b=kept c=once once=gone")
 		f.refuses(call(follow, "nothing"), txn.ErrProcedureFailed)
 
-		reader := fixture{T: f.T, db: f.db, ctx: node.WithCaller(f.ctx, node.Caller{ReadOnly: true})}
+		reader := fixture{T: f.T, db: f.db, ctx: caller.With(f.ctx, caller.Caller{ReadOnly: true})}
 		f.check(string(reader.exec(call(follow, "a")).Output) == "kept", "the output is wrong")
 		reader.refuses(call(follow, "c"), txn.ErrNotPermitted)
 		reader.refuses(txn.New().DeleteRange(txn.Range{}), txn.ErrNotPermitted)
@@ -151,7 +151,7 @@ func TestPanicOfAProcedureShowsItsStackToAnEmbedder(t *testing.T) {
 		for _, p := range []txn.Procedure{trick, early} {
 			local := f.refuses(call(p, "panic"), txn.ErrProcedureFailed)
 			f.check(strings.Contains(local.Message, "panic: broken") && strings.Contains(local.Message, "procedure_test.go"), "it says %q", local.Message)
-			_, err := f.db.Exec(node.WithCaller(f.ctx, node.Caller{Remote: true}), call(p, "panic"))
+			_, err := f.db.Exec(caller.With(f.ctx, caller.Caller{Remote: true}), call(p, "panic"))
 			remote := f.fails(err, txn.ErrProcedureFailed)
 			f.check(!strings.Contains(remote.Message, "broken"), "a remote caller is told %q", remote.Message)
 		}

@@ -204,8 +204,7 @@ func (c *Client) enqueue(k *call) {
 // waitsAt needs Client.mu. It is false for nil.
 func (k *call) waitsAt(n *node) bool { return k != nil && k.node == n && k.stream == nil }
 
-// remove needs c.mu. The slot is free even if an attempt is still on its way:
-// the database ignores that attempt once it has seen a higher sequence number.
+// remove needs c.mu.
 func (c *Client) remove(k *call) {
 	delete(c.calls, k.id)
 	if k.needsSlot() {
@@ -227,11 +226,15 @@ func (c *Client) abandon(k *call, notApplied txn.Reason, cause error) {
 		c.mu.Unlock()
 		return
 	}
-	c.remove(k)
 	reason := notApplied
 	if k.writes && (k.inDoubt || k.stream != nil) {
 		reason = txn.ErrOutcomeUnknown
 		c.usedIDs.add(k.key)
+		// Its slot is not used again. The attempt may hold the slot's lock while it
+		// waits for a vShard that is down, and the next call would wait behind it.
+		delete(c.calls, k.id)
+	} else {
+		c.remove(k)
 	}
 	trouble := cmp.Or(k.trouble, c.trouble)
 	c.mu.Unlock()

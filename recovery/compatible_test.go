@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain"
+	"github.com/ordaindb/ordain/internal/engine/caller"
 	"github.com/ordaindb/ordain/internal/engine/node"
 	"github.com/ordaindb/ordain/internal/engine/status"
 	"github.com/ordaindb/ordain/internal/platform/escape"
@@ -119,7 +120,7 @@ func (b *bank) observe(m *sim.Machine) (e expectation) {
 	b.Sleep(time.Second)
 	b.Must(m.Call(5*time.Second, func(ctx context.Context, n *node.Node) error {
 		for _, tenant := range []string{"", "guest"} {
-			for item, err := range n.Scan(node.WithCaller(ctx, node.Caller{Tenant: tenant}), txn.Range{}) {
+			for item, err := range n.Scan(caller.With(ctx, caller.Caller{Tenant: tenant}), txn.Range{}) {
 				e.Rows = append(e.Rows, describe(tenant, must(item, err)))
 			}
 		}

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/ordaindb/ordain/calvin"
-	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/engine/errs"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -37,7 +37,7 @@ func explain(err error) error {
 		return &txn.Error{Reason: txn.ErrUnknownProcedure, Cause: err,
 			Message: missing.Error() + ", and the log calls it. Next: call package recovery from a program that has it, in Options.Procedures"}
 	}
-	explained := node.Explain(err)
+	explained := errs.Explain(err)
 	if errors.Is(explained, txn.ErrStorageFailure) {
 		return &txn.Error{Reason: txn.ErrStorageFailure, Cause: err,
 			Message: err.Error() + ". Next: mend the disk, or copy the directory to another, and try again"}

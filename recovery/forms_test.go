@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ordaindb/ordain/internal/engine/caller"
 	"github.com/ordaindb/ordain/internal/engine/node"
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/testing/sim"
@@ -89,7 +90,7 @@ func (b *bank) everyForm(m *sim.Machine, prefix string) {
 	b.Must(m.Call(5*time.Second, func(ctx context.Context, n *node.Node) error {
 		session := node.Session{Sequence: 1}
 		copy(session.ID[:], prefix)
-		_, err := n.Exec(node.WithCaller(ctx, node.Caller{Tenant: "guest"}),
+		_, err := n.Exec(caller.With(ctx, caller.Caller{Tenant: "guest"}),
 			node.Request{Code: txn.New().Put(prefix+"visit", txn.Int(1)).Encoded(), Session: session})
 		return err
 	}))

@@ -12,8 +12,8 @@ import (
 	"github.com/ordaindb/ordain/internal/engine/backup"
 	"github.com/ordaindb/ordain/internal/engine/cluster"
 	"github.com/ordaindb/ordain/internal/engine/datadir"
+	"github.com/ordaindb/ordain/internal/engine/errs"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
-	"github.com/ordaindb/ordain/internal/engine/node"
 	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/vfs"
@@ -59,7 +59,7 @@ func (j *job) create(dir string, vShards int, version format.Version) (*output, 
 	out.layout.SetFormat(version)
 	out.routes = out.layout.Routes()
 	if err := out.claim(); err != nil {
-		return nil, node.ExplainPath(dir, err)
+		return nil, errs.ExplainPath(dir, err)
 	}
 	j.hold(out.discard)
 	options := j.storeOptions()

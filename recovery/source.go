@@ -9,7 +9,7 @@ import (
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/datadir"
-	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/engine/errs"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/internal/platform/vfs"
@@ -119,7 +119,7 @@ func (j *job) open(dir string) (*source, error) {
 		return nil, failf(txn.ErrDirectoryInUse, "%s is in use by a running node or another tool: stop that first. "+
 			"A running node is backed up with `ordain backup --addr`", dir)
 	case err != nil && s.identityDamage == nil:
-		return nil, node.ExplainPath(dir, err)
+		return nil, errs.ExplainPath(dir, err)
 	}
 	return s, s.judgeLog()
 }

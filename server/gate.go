@@ -18,7 +18,7 @@ import (
 	grpcpeer "google.golang.org/grpc/peer"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
-	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/engine/caller"
 	"github.com/ordaindb/ordain/internal/frontend/access"
 	"github.com/ordaindb/ordain/internal/frontend/connlimit"
 	"github.com/ordaindb/ordain/internal/frontend/rpc"
@@ -160,7 +160,7 @@ func (g *gate) pass(s *callStream, needed access.Role, call func() error) (err e
 		s.lease = g.capacity.lease(s.caller.Tenant)
 	}
 	defer s.lease.end(context.Canceled)
-	ctx = node.WithCaller(ctx, node.Caller{Tenant: s.caller.Tenant, ReadOnly: s.caller.Role == access.Reader, Remote: true})
+	ctx = caller.With(ctx, caller.Caller{Tenant: s.caller.Tenant, ReadOnly: s.caller.Role == access.Reader, Remote: true})
 	s.ctx = context.WithValue(ctx, leaseKey{}, s.lease)
 	err = call()
 	if s.lease.evicted() {

@@ -12,7 +12,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
-	"github.com/ordaindb/ordain/internal/engine/node"
+	"github.com/ordaindb/ordain/internal/engine/caller"
 	"github.com/ordaindb/ordain/internal/frontend/rpc"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -179,7 +179,7 @@ func (x *interaction) key(key []byte) string {
 func (x *interaction) begin(m *pb.InteractRequest_Begin, reply *pb.InteractResponse) (err error) {
 	ctx := x.stream.Context()
 	o := txn.TxOptions{
-		ReadOnly: m.ReadOnly || node.CallerOf(ctx).ReadOnly, At: txn.Timestamp(m.At), ReadCommitted: m.ReadCommitted,
+		ReadOnly: m.ReadOnly || caller.Of(ctx).ReadOnly, At: txn.Timestamp(m.At), ReadCommitted: m.ReadCommitted,
 		Lifetime: cmp.Or(duration(m.LifetimeNanos), defaultLifetime),
 	}
 	if x.tx, err = x.db.Begin(ctx, o); err != nil {

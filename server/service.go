@@ -7,6 +7,7 @@ import (
 
 	"github.com/ordaindb/ordain"
 	pb "github.com/ordaindb/ordain/api/ordain/v1"
+	"github.com/ordaindb/ordain/internal/engine/caller"
 	"github.com/ordaindb/ordain/internal/engine/node"
 	"github.com/ordaindb/ordain/internal/frontend/rpc"
 	"github.com/ordaindb/ordain/txn"
@@ -105,7 +106,7 @@ func (s *service) Status(ctx context.Context, _ *pb.StatusRequest) (*pb.StatusRe
 	if err != nil {
 		return nil, rpc.EncodeStatus(err)
 	}
-	if node.CallerOf(ctx).Tenant != "" {
+	if caller.Of(ctx).Tenant != "" {
 		// The figures tell of other tenants' work, and a problem may name their keys.
 		if report = (ordain.Status{Serving: report.Serving, IO: report.IO, DirectIO: report.DirectIO}); !report.Serving {
 			report.Problem = "the node cannot serve; an administrator can see why"

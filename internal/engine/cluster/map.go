@@ -137,6 +137,31 @@ func (m *Map) Next() *Map {
 	return &next
 }
 
+// Successor returns the map that a node which has old should take on hearing of
+// heard, or nil if it keeps old. old may be nil.
+func Successor(old, heard *Map) *Map {
+	switch {
+	case old == nil:
+		return heard
+	case heard.VShards != old.VShards, heard.ID != old.ID && heard.Parent != old.ID:
+		return nil
+	}
+	next := *heard
+	if heard.ID == old.ID && heard.Version <= old.Version {
+		if heard.Format <= old.Format {
+			return nil
+		}
+		next = *old
+	}
+	// A binary of the first release drops the format from a map that it stores.
+	next.Format = max(old.Format, heard.Format)
+	return &next
+}
+
+// IsCluster reports whether the database is a cluster's, if only of one node.
+// Any other has no metadata group, and no network.
+func (m *Map) IsCluster() bool { return m.Group(vshard.Metadata) != nil }
+
 // ActiveFormat returns the newest version that the database may write.
 func (m *Map) ActiveFormat() format.Version { return max(m.Format, format.V1) }
 

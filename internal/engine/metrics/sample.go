@@ -1,6 +1,7 @@
 package metrics
 
 import (
+	"strconv"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -14,6 +15,17 @@ import (
 
 const vShardLabel = "vshard"
 
+// GroupLabel returns the value of that label for a Raft group.
+func GroupLabel(group uint16) string {
+	switch group {
+	case vshard.Sequencer:
+		return "sequencer"
+	case vshard.Metadata:
+		return "metadata"
+	}
+	return strconv.Itoa(int(group))
+}
+
 // Sample is a node's state at a scrape.
 type Sample struct {
 	Serving, Full, Failed  bool
@@ -24,6 +36,8 @@ type Sample struct {
 	Problems               []Problem
 	Peers                  []Peer
 	OldestHoldSeconds      float64
+	Format                 int
+	FinalizeDue            bool
 }
 
 // Problem is a status.Problem. File is the damaged one, if there is one.
@@ -58,6 +72,8 @@ func (s *Sample) figures(emit emit) {
 	emit("disk_full", "1 while writes are refused for lack of space.", flag(s.Full))
 	emit("storage_failed", "1 once storage has failed.", flag(s.Failed))
 	emit("oldest_hold_seconds", "Age of the oldest scan or backup that keeps old versions here.", s.OldestHoldSeconds)
+	emit("format_version", "The database's active format version.", float64(s.Format))
+	emit("finalize_due", "1 while the binary knows a newer format version than the active one.", flag(s.FinalizeDue))
 	emit("inbox_depth", "Transactions admitted and not yet answered.", float64(s.InboxCalls))
 	emit("inbox_bytes", "What those count toward the inbox's limit.", float64(s.InboxBytes))
 	emit("wal_size_bytes", "Size of the log on disk.", float64(s.Log.Size))

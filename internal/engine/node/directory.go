@@ -7,6 +7,7 @@ import (
 
 	"github.com/ordaindb/ordain/internal/engine/cluster"
 	"github.com/ordaindb/ordain/internal/engine/datadir"
+	"github.com/ordaindb/ordain/internal/engine/errs"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
 	"github.com/ordaindb/ordain/wal"
@@ -24,12 +25,12 @@ func (n *Node) openDirectory() error {
 	id, err := datadir.Read(n.files, n.dir)
 	isNew := errors.Is(err, fs.ErrNotExist)
 	if isNew {
-		id = datadir.Identity{Token: n.newID()}
+		id = datadir.Identity{Token: n.state.NewID()}
 	} else if err != nil {
 		return err
 	}
 	// Nothing is written before this, so a refusal changes no file.
-	histories, err := datadir.Examine(n.dir, id, lsm.Options{Budget: n.budget, FS: n.files, Runtime: n.runtime})
+	histories, err := datadir.Examine(n.dir, id, lsm.Options{Budget: n.budget, FS: n.files, Runtime: n.state.Runtime})
 	if err != nil {
 		return err
 	}
@@ -40,7 +41,7 @@ func (n *Node) openDirectory() error {
 		return err
 	}
 	n.log, err = histories.Open(datadir.WAL(n.dir),
-		wal.Options{FS: n.files, Runtime: n.runtime, SegmentSize: o.SegmentSize, NoCompression: o.NoCompression})
+		wal.Options{FS: n.files, Runtime: n.state.Runtime, SegmentSize: o.SegmentSize, NoCompression: o.NoCompression})
 	if err != nil {
 		return err
 	}
@@ -50,11 +51,11 @@ func (n *Node) openDirectory() error {
 
 func (n *Node) lockDirectory() error {
 	if err := n.files.MkdirAll(n.dir); err != nil {
-		return ExplainPath(n.dir, err)
+		return errs.ExplainPath(n.dir, err)
 	}
 	lock, err := n.files.Lock(n.dir)
 	if err != nil {
-		return ExplainPath(n.dir, err)
+		return errs.ExplainPath(n.dir, err)
 	}
 	n.release = append(n.release, lock.Close)
 	return nil
@@ -63,15 +64,15 @@ func (n *Node) lockDirectory() error {
 // checkOptionsFit refuses options that are not those of the directory.
 func (n *Node) checkOptionsFit(id datadir.Identity) error {
 	switch o, m := &n.options, id.Map; {
-	case o.ReadOnly && len(id.Replicas) == 0 && (m == nil || !isCluster(m)):
-		return errNoDatabase(n.dir)
+	case o.ReadOnly && len(id.Replicas) == 0 && (m == nil || !m.IsCluster()):
+		return errs.NoDatabase(n.dir)
 	case m == nil:
 	case o.VShards != 0 && o.VShards != m.VShards:
-		return failf(txn.ErrInvalidArgument, "%s has %d vShards, not %d: only a backup and a restore change their number", n.dir, m.VShards, o.VShards)
-	case o.Network == nil && isCluster(m):
-		return failf(txn.ErrInvalidArgument, "%s belongs to a cluster: serve it with --peers, and reach it with --addr", n.dir)
-	case isCluster(m) && m.MemberWith(id.Token) != nil && m.MemberWith(id.Token).Address != o.Address:
-		return failf(txn.ErrInvalidArgument, "%s belongs to the cluster's node at %s, not at %s", n.dir, m.MemberWith(id.Token).Address, o.Address)
+		return errs.Newf(txn.ErrInvalidArgument, "%s has %d vShards, not %d: only a backup and a restore change their number", n.dir, m.VShards, o.VShards)
+	case o.Network == nil && m.IsCluster():
+		return errs.Newf(txn.ErrInvalidArgument, "%s belongs to a cluster: serve it with --peers, and reach it with --addr", n.dir)
+	case m.IsCluster() && m.MemberWith(id.Token) != nil && m.MemberWith(id.Token).Address != o.Address:
+		return errs.Newf(txn.ErrInvalidArgument, "%s belongs to the cluster's node at %s, not at %s", n.dir, m.MemberWith(id.Token).Address, o.Address)
 	}
 	return nil
 }
@@ -84,10 +85,10 @@ func (n *Node) takeIdentity(id datadir.Identity, isNew bool) error {
 	}
 	founds := id.Map == nil && n.options.Network == nil
 	if founds {
-		id.Map = cluster.New(n.newID(), id.Token, cmp.Or(n.options.VShards, 1))
+		id.Map = cluster.New(n.state.NewID(), id.Token, cmp.Or(n.options.VShards, 1))
 		id.Map.SetFormat(n.options.Format)
 	}
-	n.token, n.hosting.identity = id.Token, id
+	n.hosting.identity = id
 	if isNew || founds {
 		return datadir.Write(n.files, n.dir, id)
 	}
@@ -101,8 +102,4 @@ func (n *Node) noteOtherFiles() {
 		n.options.Logger.Warn("making a new database in a directory that holds other files: check that it is the one you meant",
 			"dir", n.dir, "files", len(others), "first", others[0])
 	}
-}
-
-func errNoDatabase(dir string) *txn.Error {
-	return failf(txn.ErrInvalidArgument, "%s holds no database: name the directory that has the file NODE", dir)
 }

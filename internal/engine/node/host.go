@@ -1,64 +1,78 @@
 package node
 
 import (
-	"github.com/ordaindb/ordain/calvin"
+	"sync/atomic"
+
+	"github.com/ordaindb/ordain/internal/engine/frame"
+	"github.com/ordaindb/ordain/internal/engine/gateway"
+	"github.com/ordaindb/ordain/internal/engine/membership"
+	"github.com/ordaindb/ordain/internal/engine/nodestate"
+	"github.com/ordaindb/ordain/internal/engine/reader"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/vshard"
 )
 
-// replicaHost is the Node as its replicas see it.
-type replicaHost Node
+// replicaHost joins a node's replicas to its parts. It is their vshard.Host.
+type replicaHost struct {
+	*gateway.Gateway
+	state  *nodestate.State
+	peers  frame.Sender
+	reader *reader.Reader
+	gossip *membership.Gossip
+	// fail stops the node, and mapStored has it adopt the metadata group's map.
+	fail      func(error)
+	mapStored func()
+	// backlogged counts the replicas at which sequencer epochs queue up.
+	backlogged atomic.Int32
+}
 
-func (h *replicaHost) Now() uint64 { return (*Node)(h).now() }
+func (h *replicaHost) Now() uint64 { return h.state.Now() }
 
 func (h *replicaHost) Format() format.Version {
-	if l := h.layout.Load(); l.Map != nil {
+	if l := h.state.Layout(); l.Map != nil {
 		return l.ActiveFormat()
 	}
 	return format.V1
 }
 
-func (h *replicaHost) Leader(group uint16) uint16 { return h.layout.Load().leader(group).node }
+func (h *replicaHost) Leader(group uint16) uint16 { return h.state.Layout().Leader(group).Node }
 
 func (h *replicaHost) ProtectedTimestamp() uint64 {
-	return min(h.holds.oldest(), h.control.peersHold.Load())
+	return min(h.reader.Protected(), h.gossip.PeersProtected())
 }
 
 func (h *replicaHost) Send(node uint16, m vshard.Envelope) {
-	n, l := (*Node)(h), h.layout.Load()
-	if node != l.self {
-		n.send(l, node, append(wire.Uint(n.frame(l, node, replicaFrame, len(m.Body)), m.Group), m.Body...))
-	} else if r := l.replica(m.Group); r != nil {
+	l := h.state.Layout()
+	if node != l.Self {
+		b := wire.Uint(frame.Begin(l, node, frame.Replica, len(m.Body)), m.Group)
+		h.peers.Send(l, node, append(b, m.Body...))
+	} else if r := l.Replica(m.Group); r != nil {
 		if err := r.Receive(m.Body); err != nil {
 			panic("node: a replica sent a malformed message: " + err.Error())
 		}
 	}
 }
 
-func (h *replicaHost) Finish(outcomes []calvin.Outcome, answer bool) {
-	n, l := (*Node)(h), h.layout.Load()
-	n.gateway.finish(l, outcomes)
-	if answer && n.options.Network != nil {
-		n.answerOrigins(l, outcomes)
-	}
-}
-
 func (h *replicaHost) Changed(group uint16) {
-	n := (*Node)(h)
-	n.control.refresh()
+	l := h.state.Layout()
+	if r := l.Replica(group); r != nil {
+		// Outside a cluster, no other node can take a failed replica's work.
+		if view := r.View(); view.Err != nil && (view.Fatal || !l.IsCluster()) {
+			h.fail(view.Err)
+		}
+	}
+	h.gossip.Refresh()
 	if group == vshard.Metadata {
-		n.host(n.adoptStoredMap)
+		h.mapStored()
 	}
 }
-
-func (h *replicaHost) Resuming(group uint16) int { return h.resuming.await(group) }
 
 func (h *replicaHost) Backlogged(has bool) {
 	if has {
 		h.backlogged.Add(1)
 	} else if h.backlogged.Add(-1) == 0 {
-		if r := h.layout.Load().replica(vshard.Sequencer); r != nil {
+		if r := h.state.Layout().Replica(vshard.Sequencer); r != nil {
 			r.Wake()
 		}
 	}

@@ -1,15 +1,22 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/datadir"
-	"github.com/ordaindb/ordain/internal/engine/governor"
+	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/frame"
+	"github.com/ordaindb/ordain/internal/engine/gateway"
+	"github.com/ordaindb/ordain/internal/engine/health"
+	"github.com/ordaindb/ordain/internal/engine/membership"
 	"github.com/ordaindb/ordain/internal/engine/metrics"
+	"github.com/ordaindb/ordain/internal/engine/nodestate"
+	"github.com/ordaindb/ordain/internal/engine/reader"
+	"github.com/ordaindb/ordain/internal/engine/status"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/internal/platform/vfs"
@@ -19,43 +26,36 @@ import (
 	"github.com/ordaindb/ordain/vshard"
 )
 
+// The types of the parts that a Node's callers use.
+type (
+	Request     = gateway.Request
+	Session     = gateway.Session
+	InitOptions = membership.InitOptions
+)
+
 // Node is an open data directory. It is safe for concurrent use.
 type Node struct {
+	*gateway.Gateway
+	*reader.Reader
+	*membership.Admin
+	gossip  *membership.Gossip
+	monitor *health.Monitor
+	state   *nodestate.State
+
 	dir     string
 	options Options
-	files   vfs.FS
-	// patient is files, once the directory is being opened.
-	patient *vfs.Patient
-	runtime sched.Runtime
+	files   *vfs.Patient
 	log     *raftlog.Log
 	budget  *lsm.Budget
-	// release has what Close gives back, in the order of acquisition.
-	release []func() error
-	// token names the directory, and boot this run of the node.
-	token, boot uint64
-
-	layout   atomic.Pointer[layout]
-	hosting  hosting
-	control  control
-	gateway  gateway
-	resuming resuming
-	// backlogged counts the replicas here at which sequencer epochs queue up.
-	backlogged atomic.Int32
-	queries    openQueries
-	holds      holds
-	clock      clock
-
-	env      calvin.Env
-	governor governor.Governor
+	env     calvin.Env
 	// metrics is nil if nobody has asked for them.
 	metrics *metrics.Events
+	// release has what Close gives back, in the order of acquisition.
+	release []func() error
 
-	// failure is set once storage has failed. full and stalled are true while the
-	// disk is full, and while it hangs or is too slow.
-	failure       atomic.Pointer[txn.Error]
-	full, stalled atomic.Bool
+	hosting hosting
+	control control
 
-	closing  atomic.Bool
 	closed   sync.Once
 	closeErr error
 }
@@ -67,57 +67,68 @@ func Open(dir string, o Options) (*Node, error) {
 		return nil, err
 	}
 	if dir == "" {
-		return nil, failf(txn.ErrInvalidArgument, "no directory was given")
+		return nil, errs.Newf(txn.ErrInvalidArgument, "no directory was given")
 	}
-	n := &Node{dir: dir, options: o, files: o.FS, runtime: o.Runtime}
-	n.layout.Store(&layout{})
-	if err := n.open(); err != nil {
+	n := &Node{dir: dir, options: o}
+	err := n.prepare()
+	if err == nil {
+		err = n.files.Bounded(n.start)
+	}
+	if err != nil {
 		_ = n.Close() // The first error is the one that explains.
-		return nil, n.explainOpen(err)
+		return nil, errs.ExplainOpen(err, o.ReadOnly)
 	}
 	return n, nil
 }
 
-func (n *Node) open() error {
-	if err := n.registerProcedures(); err != nil {
+// prepare sets up all that needs no directory.
+func (n *Node) prepare() error {
+	o := &n.options
+	procedures, err := calvin.NewProcedures(o.Procedures)
+	if err != nil {
 		return err
 	}
-	if n.options.Metrics != nil {
+	files, runtime, cores := o.FS, o.Runtime, simulatedCores
+	if files == nil {
+		if files, err = vfs.NewOS(o.IO); err != nil {
+			return errs.Because(err, errs.Newf(txn.ErrNotPermitted, "%v", err))
+		}
+		n.release = append(n.release, files.Close)
+	}
+	if runtime == nil {
+		system := sched.NewSystem()
+		runtime, cores = system, 0
+		n.release = append(n.release, infallible(system.Close))
+	}
+	if o.ReadOnly {
+		files = datadir.ReadOnly(files)
+	}
+	if o.Metrics != nil {
 		n.metrics = metrics.New()
 	}
-	if n.files == nil {
-		files, err := vfs.NewOS(n.options.IO)
-		if err != nil {
-			return because(err, failf(txn.ErrNotPermitted, "%v", err))
-		}
-		n.files, n.release = files, append(n.release, files.Close)
+	n.files, n.state = vfs.NewPatient(files, runtime), nodestate.New(runtime, o.Logger)
+	n.env = calvin.Env{Procedures: procedures, Logger: o.Logger,
+		Parallel: func(count int, task func(int)) { sched.Parallel(runtime, cores, count, task) }}
+	return nil
+}
+
+// simulatedCores makes a seeded run the same on every machine.
+const simulatedCores = 2
+
+func infallible(f func()) func() error {
+	return func() error {
+		f()
+		return nil
 	}
-	if n.runtime == nil {
-		system := sched.NewSystem()
-		n.runtime, n.release = system, append(n.release, infallible(system.Close))
-	}
-	n.boot = n.runtime.Random()
-	n.gateway.init(n)
-	n.control.init(n)
-	n.hosting.actor = sched.NewActor(n.runtime, func() {})
-	if n.options.ReadOnly {
-		n.files = datadir.ReadOnly(n.files)
-	}
-	n.patient = vfs.NewPatient(n.files, n.runtime)
-	n.files = n.patient
-	return n.patient.Bounded(n.start)
 }
 
 func (n *Node) start() error {
 	if err := n.openDirectory(); err != nil {
 		return err
 	}
-	openReplicas := n.openReplicas
-	if n.options.ReadOnly {
-		openReplicas = n.openReadOnlyReplicas
-	}
+	n.buildParts()
 	var err error
-	n.hosting.actor.Call(func() { err = openReplicas() })
+	n.hosting.actor.Call(func() { err = n.openReplicas() })
 	if err != nil {
 		return err
 	}
@@ -128,15 +139,27 @@ func (n *Node) start() error {
 	return n.registerMetrics()
 }
 
-func infallible(f func()) func() error {
-	return func() error {
-		f()
-		return nil
+func (n *Node) buildParts() {
+	o, state := &n.options, n.state
+	peers := frame.Sender{Network: o.Network, Metrics: n.metrics}
+	var procedures []membership.Procedure
+	for _, p := range o.Procedures {
+		procedures = append(procedures, membership.Procedure{Name: p.Name, Version: p.Version})
 	}
+	n.control.actor = sched.NewActor(state.Runtime, n.review)
+	n.hosting.actor = sched.NewActor(state.Runtime, func() {})
+	n.Reader = reader.New(reader.Config{State: state, Peers: peers, Retention: o.Retention})
+	n.gossip = membership.NewGossip(membership.GossipConfig{State: state, Peers: peers, Actor: n.control.actor,
+		Procedures: procedures, WaitingLimit: o.Limits.Waiting, Protected: n.Protected, PeerLost: n.PeerLost})
+	n.Gateway = gateway.New(gateway.Config{State: state, Peers: peers, Reads: n.Reader, Lacks: n.gossip.Lacks, Metrics: n.metrics,
+		Env: n.env, Limits: o.Limits, QueueBytes: o.queueBytes(), CrossShard: o.CrossShard, ReadOnly: n.checkWritable()})
+	n.Admin = membership.NewAdmin(n.gossip, membership.AdminConfig{Token: n.hosting.identity.Token, Address: o.Address, Peers: o.Peers,
+		VShards: o.VShards, Format: o.Format, ChangeMap: n.changeMap, TakeOver: n.takeOver, ExecMetadata: n.ExecMetadata})
+	n.hosting.host = &replicaHost{Gateway: n.Gateway, state: state, peers: peers, reader: n.Reader, gossip: n.gossip,
+		fail: n.fail, mapStored: func() { n.host(n.adoptStoredMap) }}
+	n.monitor = health.New(health.Config{State: state, Actor: n.control.actor, Peers: n.gossip, Dir: n.dir, Files: n.files, Log: n.log,
+		Headroom: o.Headroom, Procedures: n.env.Procedures, Holds: n.Holds})
 }
-
-// newID returns a random number that is not 0.
-func (n *Node) newID() uint64 { return n.runtime.Random() | 1 }
 
 // startTicks is how long Open waits for one call of a procedure.
 const startTicks = 2 * vshard.StuckTicks
@@ -146,24 +169,23 @@ const startTicks = 2 * vshard.StuckTicks
 // It does not wait for a procedure that never returns: Status has to name that.
 func (n *Node) awaitStart() error {
 	for {
-		changed := n.control.news.next()
-		l, started := n.layout.Load(), true
-		failure := n.failure.Load()
-		for _, h := range l.replicas {
+		changed := n.state.Changes.Next()
+		l, started, failure := n.state.Layout(), true, n.state.Failure.Load()
+		for _, h := range l.Hosted {
 			view := h.View()
-			if !slices.Equal(view.Members.Voters, []uint64{h.id.ID}) {
+			if !slices.Equal(view.Members.Voters, []uint64{h.ID}) {
 				continue
 			}
 			if failure == nil && view.Err != nil {
-				failure = explainFailure(view.Err)
+				failure = errs.ExplainFailure(view.Err)
 			}
-			started = started && view.Ready && (l.leader(h.id.Group).node != 0 || n.log.Stats().Full)
+			started = started && view.Ready && (l.Leader(h.Group).Node != 0 || n.log.Stats().Full)
 		}
 		switch {
 		case failure == nil && (started || n.env.Procedures.Overdue(startTicks) != ""):
 			return nil
 		case failure == nil:
-			n.runtime.Await(changed, nil)
+			n.state.Runtime.Await(changed, nil)
 		case errors.Is(failure, txn.ErrNewerFormat), errors.Is(failure, txn.ErrUnknownProcedure), fault.IsShortage(failure):
 			return failure.Cause // No transaction is under way yet, so the plain refusal is true.
 		default:
@@ -172,12 +194,47 @@ func (n *Node) awaitStart() error {
 	}
 }
 
-// fail stops the node from taking transactions, for good.
-func (n *Node) fail(err error) {
-	if failure := explainFailure(err); n.failure.CompareAndSwap(nil, failure) {
-		n.options.Logger.Error("storage has failed: no more writes are taken", "error", failure)
-		n.control.refresh()
-		n.gateway.failAll(func(*call) error { return failure })
-		n.control.news.announce()
+// registerMetrics comes when all that they read is open.
+func (n *Node) registerMetrics() error {
+	registerer := n.options.Metrics
+	if registerer == nil {
+		return nil
 	}
+	collector := n.metrics.Collector(func() metrics.Sample {
+		s := n.monitor.Sample()
+		s.InboxCalls, s.InboxBytes, s.Classes = n.Load()
+		return s
+	})
+	if err := registerer.Register(collector); err != nil {
+		return errs.Because(err, errs.Newf(txn.ErrInvalidArgument, "the metrics could not be registered (%v): "+
+			"give each database labels of its own, with prometheus.WrapRegistererWith", err))
+	}
+	n.release = append(n.release, infallible(func() { registerer.Unregister(collector) }))
+	return nil
+}
+
+// Status describes the node, and the cluster as the node sees it.
+func (n *Node) Status() (status.Report, error) { return n.monitor.Status() }
+
+// Verify is the Reader's, for a cluster.
+func (n *Node) Verify(ctx context.Context) ([]reader.Verified, error) {
+	if err := n.CheckCluster(); err != nil {
+		return nil, err
+	}
+	return n.Reader.Verify(ctx)
+}
+
+// Finalize is the Admin's, for a node that may write.
+func (n *Node) Finalize(ctx context.Context) error {
+	if err := n.checkWritable(); err != nil {
+		return err
+	}
+	return n.Admin.Finalize(ctx)
+}
+
+func (n *Node) checkWritable() error {
+	if n.options.ReadOnly {
+		return errs.Newf(txn.ErrNotPermitted, "%s is open read-only: to change it, open it again without that option", n.dir)
+	}
+	return nil
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/cluster"
+	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/frame"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/internal/platform/vfs"
@@ -21,13 +23,6 @@ const (
 	defaultEpoch     = 20 * time.Millisecond
 	defaultRetention = 5 * time.Minute
 )
-
-// Network carries frames between nodes.
-type Network interface {
-	// Send queues frame for the node at address, to be given to its Receive.
-	// It never blocks, may drop the frame, and does not change it.
-	Send(address string, frame []byte)
-}
 
 // Settings are what users choose. The root package's Options describe them,
 // and convert to them.
@@ -52,7 +47,7 @@ type Options struct {
 	// Network makes this a node of a cluster: with an empty directory it waits
 	// to be initialised or added. Address is where the others reach it, and
 	// Peers are the nodes that Init makes a cluster of.
-	Network Network
+	Network frame.Network
 	Address string
 	Peers   []string
 
@@ -76,17 +71,17 @@ type Options struct {
 func (o *Options) complete() error {
 	switch {
 	case o.VShards < 0 || o.VShards > cluster.MaxVShards:
-		return failf(txn.ErrInvalidArgument, "%d vShards were asked for, and a database has 1 to %d", o.VShards, cluster.MaxVShards)
+		return errs.Newf(txn.ErrInvalidArgument, "%d vShards were asked for, and a database has 1 to %d", o.VShards, cluster.MaxVShards)
 	case o.Memory != 0 && o.Memory < minMemory:
-		return failf(txn.ErrInvalidArgument, "the memory budget is %d bytes, and the least is %d MiB", o.Memory, minMemory>>20)
+		return errs.Newf(txn.ErrInvalidArgument, "the memory budget is %d bytes, and the least is %d MiB", o.Memory, minMemory>>20)
 	case o.Epoch < 0 || o.Retention < 0:
-		return failf(txn.ErrInvalidArgument, "the epoch and the retention cannot be negative")
+		return errs.Newf(txn.ErrInvalidArgument, "the epoch and the retention cannot be negative")
 	case o.CrossShard > txn.BestEffortNonAtomic:
-		return failf(txn.ErrInvalidArgument, "the cross-shard mode %d is unknown", o.CrossShard)
+		return errs.Newf(txn.ErrInvalidArgument, "the cross-shard mode %d is unknown", o.CrossShard)
 	case o.IO != "" && o.IO != "auto" && o.IO != "uring" && o.IO != "sync":
-		return failf(txn.ErrInvalidArgument, "the I/O back end %q is none of auto, uring and sync", o.IO)
+		return errs.Newf(txn.ErrInvalidArgument, "the I/O back end %q is none of auto, uring and sync", o.IO)
 	case o.ReadOnly && o.Network != nil:
-		return failf(txn.ErrInvalidArgument, "a node of a cluster cannot be read-only, since it has to store what its peers send")
+		return errs.Newf(txn.ErrInvalidArgument, "a node of a cluster cannot be read-only, since it has to store what its peers send")
 	}
 	o.Memory = cmp.Or(o.Memory, defaultMemory)
 	o.Format = cmp.Or(o.Format, format.Newest)

@@ -1,10 +1,13 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"time"
 
+	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/nodestate"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/lsm"
@@ -32,37 +35,37 @@ const (
 func (n *Node) Close() error {
 	n.closed.Do(func() {
 		if n.hosting.actor == nil {
-			n.closeErr = Explain(n.releaseAll())
+			n.closeErr = errs.Explain(n.releaseAll())
 			return
 		}
-		n.gateway.close()
+		n.Gateway.Close()
 		n.awaitParticipants()
-		n.closing.Store(true)
-		n.control.actor.Call(n.control.stop)
-		n.queries.failAll(func(*openQuery) bool { return true })
-		n.closeErr = Explain(n.patient.Bounded(n.closeUnlessStuck))
+		n.state.Closing.Store(true)
+		n.control.actor.Call(n.stopTicking)
+		n.Reader.Close()
+		n.closeErr = errs.Explain(n.files.Bounded(n.closeUnlessStuck))
 	})
 	return n.closeErr
 }
 
 func (n *Node) closeUnlessStuck() error {
-	var errs []error
+	var failures []error
 	closed := make(chan struct{})
 	// A timer's task is not one of those that the runtime's own Close waits for.
-	n.runtime.After(0, func() {
-		n.hosting.actor.Call(func() { errs = slices.DeleteFunc(n.closeReplicas(), isSkippedCheckpoint) })
-		errs = append(errs, n.releaseAll())
+	n.state.Runtime.After(0, func() {
+		n.hosting.actor.Call(func() { failures = slices.DeleteFunc(n.closeReplicas(), isSkippedCheckpoint) })
+		failures = append(failures, n.releaseAll())
 		close(closed)
 	})
-	for ticks := 1; sched.Sleep(n.runtime, raftlog.TickInterval, closed); ticks++ {
+	for ticks := 1; sched.Sleep(n.state.Runtime, raftlog.TickInterval, closed); ticks++ {
 		n.env.Procedures.Tick()
 		if overdue := n.env.Procedures.Overdue(vshard.StuckTicks); overdue != "" && ticks > lastCheckpointTicks {
-			return failf(txn.ErrUnavailable, "a call of %s has not returned, so the database is not closed: its directory "+
+			return errs.Newf(txn.ErrUnavailable, "a call of %s has not returned, so the database is not closed: its directory "+
 				"stays locked until the process ends. Nothing that was acknowledged is lost", overdue)
 		}
 	}
-	n.runtime.Await(closed, nil)
-	return errors.Join(errs...)
+	n.state.Runtime.Await(closed, nil)
+	return errors.Join(failures...)
 }
 
 func (n *Node) releaseAll() (err error) {
@@ -72,17 +75,34 @@ func (n *Node) releaseAll() (err error) {
 	return err
 }
 
+// Checkpoint stores all that the replicas here have applied, so that a restart
+// runs none of it again.
+func (n *Node) Checkpoint(ctx context.Context) error {
+	if n.state.Closing.Load() {
+		return errs.Closed()
+	}
+	if err := n.checkWritable(); err != nil {
+		return err
+	}
+	n.awaitParticipants()
+	var failures []error
+	for _, h := range n.state.Layout().Hosted {
+		failures = append(failures, h.Flush(ctx))
+	}
+	return errs.Explain(errors.Join(failures...))
+}
+
 // awaitParticipants lets the cross-shard transactions end on every replica here.
 // One vShard answers the caller, perhaps before the others have run the
 // transaction, and their checkpoints would leave it to the next start.
 func (n *Node) awaitParticipants() {
-	isWaiting := func(h hosted) bool {
+	isWaiting := func(h nodestate.Hosted) bool {
 		view := h.View()
 		return view.Waiting > 0 && view.Err == nil
 	}
-	deadline := n.runtime.Now().Add(participantsTimeout)
-	for slices.ContainsFunc(n.layout.Load().replicas, isWaiting) && n.runtime.Now().Before(deadline) {
-		sched.Sleep(n.runtime, participantsPoll, nil)
+	deadline := n.state.Runtime.Now().Add(participantsTimeout)
+	for slices.ContainsFunc(n.state.Layout().Hosted, isWaiting) && n.state.Runtime.Now().Before(deadline) {
+		sched.Sleep(n.state.Runtime, participantsPoll, nil)
 	}
 }
 

@@ -1,4 +1,4 @@
-// Package peer carries frames between nodes over gRPC. It is the node.Network
+// Package peer carries frames between nodes over gRPC. It is the frame.Network
 // of a real cluster, and knows nothing of what a frame holds.
 //
 // Invariants:

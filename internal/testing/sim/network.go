@@ -64,7 +64,7 @@ func (w *World) Others(but ...*Machine) []*Machine {
 	return slices.DeleteFunc(slices.Clone(w.Machines), func(m *Machine) bool { return slices.Contains(but, m) })
 }
 
-// Send implements node.Network.
+// Send implements frame.Network.
 func (r *run) Send(address string, frame []byte) {
 	w := r.machine.world
 	to := w.machineAt(address)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/ordaindb/ordain/internal/engine/caller"
 	"github.com/ordaindb/ordain/internal/engine/node"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -12,7 +13,7 @@ import (
 // use is Ask for the World's tenant.
 func use[T any](m *Machine, timeout time.Duration, f func(context.Context, *node.Node) (T, error)) (T, error) {
 	return Ask(m, timeout, func(ctx context.Context, n *node.Node) (T, error) {
-		return f(node.WithCaller(ctx, node.Caller{Tenant: m.world.tenant}), n)
+		return f(caller.With(ctx, caller.Caller{Tenant: m.world.tenant}), n)
 	})
 }
 

@@ -1,0 +1,57 @@
+package membership
+
+import (
+	"github.com/ordaindb/ordain/internal/platform/format"
+	"github.com/ordaindb/ordain/internal/platform/wire"
+)
+
+// announcement goes before each report, with what the first release does not
+// know of. A peer that sends none is of that release. A later one may add fields
+// at the end.
+type announcement struct {
+	// newest is the highest format version that the node knows, and active the
+	// one in its cluster map.
+	newest, active format.Version
+	ailments
+	procedures []Procedure
+}
+
+// ailments are what keeps a running node from leading, beside a full or failed disk.
+type ailments struct {
+	stalled bool
+	// troubled has the groups whose replica has failed, is damaged or is stuck.
+	troubled []uint16
+}
+
+// Procedure names one version of a procedure.
+type Procedure struct {
+	Name    string
+	Version uint32
+}
+
+func (a *announcement) appendTo(b []byte) []byte {
+	b = append(b, byte(a.newest), byte(a.active))
+	b = wire.Bool(b, a.stalled)
+	b = wire.Uint(b, len(a.troubled))
+	for _, group := range a.troubled {
+		b = wire.Uint(b, group)
+	}
+	b = wire.Uint(b, len(a.procedures))
+	for _, p := range a.procedures {
+		b = wire.Bytes(b, []byte(p.Name))
+		b = wire.Uint(b, p.Version)
+	}
+	return b
+}
+
+func readAnnouncement(in *wire.Reader) announcement {
+	a := announcement{newest: format.Version(in.Byte()), active: format.Version(in.Byte())}
+	a.stalled = in.Bool()
+	for count := in.Count(); count > 0 && in.Err() == nil; count-- {
+		a.troubled = append(a.troubled, in.Uint16())
+	}
+	for count := in.Count(); count > 0 && in.Err() == nil; count-- {
+		a.procedures = append(a.procedures, Procedure{Name: string(in.Bytes()), Version: in.Uint32()})
+	}
+	return a
+}
