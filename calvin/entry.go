@@ -3,18 +3,12 @@ package calvin
 import (
 	"fmt"
 
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 )
-
-// Rules are all that decides a transaction's outcome beside its code and the
-// data. They are those of the entry that ordered it, wherever and whenever it runs.
-type Rules struct {
-	Version format.Version
-	Limits
-}
 
 // Limits of an epoch.
 const (
@@ -22,36 +16,15 @@ const (
 	MaxEpochBytes    = 16 << 20
 )
 
-// Limits can abort or defer a transaction, so they travel in the log.
-type Limits struct {
-	// Read and Write bound the bytes that one transaction reads and writes.
-	Read, Write int
-	// Reply bounds the bytes of its result.
-	Reply int
-	// Examine bounds the bytes of the rows that it looks at in ranges.
-	Examine int
-	// Work is how many bytes an entry, or a group, may read and write before
-	// the rest of its transactions are deferred.
-	Work int
-	// Waiting is how many transactions may wait for locks before one more
-	// that would have to is deferred.
-	Waiting int
-}
-
-// DefaultLimits returns the limits that leaders put in their entries.
-func DefaultLimits() Limits {
-	return Limits{Read: 16 << 20, Write: 16 << 20, Reply: 4<<20 - 64<<10, Examine: 64 << 20, Work: 32 << 20, Waiting: 8192}
-}
-
-func (l Limits) appendTo(b []byte) []byte {
+func appendLimits(b []byte, l *exec.Limits) []byte {
 	for _, n := range [...]int{l.Read, l.Write, l.Reply, l.Examine, l.Work, l.Waiting} {
 		b = wire.Uint(b, n)
 	}
 	return b
 }
 
-func readLimits(in *wire.Reader) Limits {
-	return Limits{Read: in.Int(), Write: in.Int(), Reply: in.Int(), Examine: in.Int(), Work: in.Int(), Waiting: in.Int()}
+func readLimits(in *wire.Reader) exec.Limits {
+	return exec.Limits{Read: in.Int(), Write: in.Int(), Reply: in.Int(), Examine: in.Int(), Work: in.Int(), Waiting: in.Int()}
 }
 
 // Origin names the call that waits for a transaction's outcome.
@@ -64,8 +37,8 @@ type Origin struct {
 type Request struct {
 	Origin Origin
 	Tenant []byte
-	// DedupKey, if not empty, names the record that makes the transaction run at
-	// most once. A higher Sequence takes the record over.
+	// DedupKey, if not empty, names the deduplication entry that makes the
+	// transaction run at most once. A higher Sequence takes the entry over.
 	DedupKey []byte
 	Sequence uint64
 	Code     []byte
@@ -73,8 +46,10 @@ type Request struct {
 
 // AppendTo appends the encoded request.
 func (r *Request) AppendTo(b []byte) []byte {
-	b = wire.Fixed(wire.Uint(b, r.Origin.Node), r.Origin.Call)
-	b = wire.Bytes(wire.Bytes(b, r.Tenant), r.DedupKey)
+	b = wire.Uint(b, r.Origin.Node)
+	b = wire.Fixed(b, r.Origin.Call)
+	b = wire.Bytes(b, r.Tenant)
+	b = wire.Bytes(b, r.DedupKey)
 	if len(r.DedupKey) > 0 {
 		b = wire.Uint(b, r.Sequence)
 	}
@@ -101,8 +76,8 @@ type Entry struct {
 	Version format.Version
 	// Stamp is the leader's clock.
 	Stamp  uint64
-	Limits Limits
-	// Acks say which of this log's letters others have logged.
+	Limits exec.Limits
+	// Acks say which of this log's messages others have logged.
 	Acks []Ack
 	// Messages come from the sequencer and from other vShards.
 	Messages []Message
@@ -110,27 +85,32 @@ type Entry struct {
 	Requests []byte
 }
 
-func (e *Entry) rules() Rules { return Rules{Version: max(e.Version, format.V1), Limits: e.Limits} }
+func (e *Entry) rules() exec.Rules {
+	return exec.Rules{Version: max(e.Version, format.V1), Limits: e.Limits}
+}
 
 // Encode returns the entry as the log holds it.
 func (e *Entry) Encode() []byte {
 	size := 48 + 16*len(e.Acks) + len(e.Requests)
-	for _, l := range e.Messages {
-		size += 24 + len(l.Body)
+	for _, m := range e.Messages {
+		size += 24 + len(m.Body)
 	}
 	b := append(make([]byte, 0, size), byte(e.rules().Version))
-	b = e.Limits.appendTo(wire.Fixed(b, e.Stamp))
+	b = wire.Fixed(b, e.Stamp)
+	b = appendLimits(b, &e.Limits)
 	b = wire.Uint(b, len(e.Acks))
-	for _, r := range e.Acks {
-		b = wire.Uint(wire.Uint(b, r.From), r.Number)
+	for _, ack := range e.Acks {
+		b = wire.Uint(b, ack.From)
+		b = wire.Uint(b, ack.Number)
 	}
-	return append(AppendMessages(b, e.Messages), e.Requests...)
+	b = AppendMessages(b, e.Messages)
+	return append(b, e.Requests...)
 }
 
 // DecodeEntry reads what Encode wrote. The result points into data.
 func DecodeEntry(data []byte) (Entry, error) {
 	in := wire.NewReader(data)
-	version, err := readVersionByte(&in, "log entry")
+	version, err := readFormatVersion(&in, "log entry")
 	if err != nil {
 		return Entry{}, err
 	}
@@ -143,8 +123,8 @@ func DecodeEntry(data []byte) (Entry, error) {
 	return e, in.Err()
 }
 
-// readVersionByte reads the format version of what, and refuses an unknown one.
-func readVersionByte(in *wire.Reader, what string) (format.Version, error) {
+// readFormatVersion reads the format version of what, and refuses an unknown one.
+func readFormatVersion(in *wire.Reader, what string) (format.Version, error) {
 	version := format.Version(in.Byte())
 	switch {
 	case version > format.Newest:
@@ -166,19 +146,19 @@ type Ordered struct {
 }
 
 // Transactions returns the transactions that the entry at index brings to its
-// log: those of the sequencer's letters, and then its own epoch.
+// log: those of the sequencer's messages, and then its own epoch.
 func (e *Entry) Transactions(index uint64) ([]Ordered, error) {
 	var all []Ordered
-	for _, l := range e.Messages {
-		if l.From != SequencerID {
+	for _, m := range e.Messages {
+		if m.From != SequencerID {
 			continue
 		}
-		share, err := decodeShare(l.Body)
+		sub, err := decodeSubBatch(m.Body)
 		if err != nil {
 			return nil, err
 		}
-		for _, group := range share.groups {
-			all = append(all, group...)
+		for _, batch := range sub.batches {
+			all = append(all, batch...)
 		}
 	}
 	in := wire.NewReader(e.Requests)

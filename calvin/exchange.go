@@ -2,267 +2,241 @@ package calvin
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"maps"
 	"slices"
 
-	"github.com/ordaindb/ordain/internal/engine/program"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/platform/wire"
-	"github.com/ordaindb/ordain/lsm"
 )
 
-// maxLetterBytes is where a letter of reads is closed and another begun.
-const maxLetterBytes = 1 << 20
+// maxMessageBytes is where a message of remote reads is closed and another begun.
+const maxMessageBytes = 1 << 20
 
-// groupID is the place of a group's first transaction in the sequencer's log.
-type groupID struct {
-	epoch    uint64
-	position uint32
-}
-
-func (a groupID) compare(b groupID) int {
-	return cmp.Or(cmp.Compare(a.epoch, b.epoch), cmp.Compare(a.position, b.position))
-}
-
-// contribution is what one participant read for a group.
-type contribution struct {
-	from  uint16
-	group groupID
-	clock uint64
-	// covered is how many of the group's transactions the values are for. The
-	// rest did not fit and are deferred, but if oversize is set the first of
-	// them could never fit, and aborts.
-	covered  int
-	oversize bool
-	// values has one element for each key of from that those transactions
-	// read, in the order of the group's keys.
-	values []byte
-	// rows has the rows of from that they need from ranges, in order.
-	rows []byte
-}
-
-func (c *contribution) appendTo(b []byte) []byte {
-	b = wire.Fixed(wire.Uint(wire.Uint(b, c.group.epoch), c.group.position), c.clock)
-	return wire.Bytes(wire.Bytes(wire.Bool(wire.Uint(b, c.covered), c.oversize), c.values), c.rows)
-}
-
-func readContribution(in *wire.Reader, from uint16) contribution {
-	return contribution{from: from, group: groupID{epoch: in.Uint64(), position: in.Uint32()},
-		clock: in.Fixed(), covered: in.Int(), oversize: in.Bool(), values: in.Bytes(), rows: in.Bytes()}
-}
-
-func decodeContributions(l Message) ([]contribution, error) {
-	all := make([]contribution, 0, 1+len(l.Body)/128)
-	in := wire.NewReader(l.Body)
-	for in.Len() > 0 {
-		all = append(all, readContribution(&in, l.From))
-	}
-	return all, in.Err()
-}
-
-// exchange tracks the groups that wait for other vShards.
+// exchange tracks the conflict batches that wait for other vShards.
 type exchange struct {
-	groups map[groupID]*unit
-	// early has contributions to groups that this log has not reached yet.
-	early map[groupID][]contribution
-	// drafts has the letters being written in this entry, by address.
+	batches map[batchID]*lockOwner
+	// early has the reads for batches that this log has not reached yet.
+	early map[batchID][]remoteReads
+	// drafts has the messages being written in this entry, by address.
 	drafts map[uint16][]byte
-	// slab and cells serve the group that is running, and values the one that
-	// is contributing.
-	slab   []cell
-	cells  []*cell
+	// slab and cells serve the batch that is running, and values the one that
+	// is being read for.
+	slab   []exec.Cell
+	cells  []*exec.Cell
 	values []byte
-	err    error
+	// err is set if remote reads are malformed.
+	err error
 }
 
 // blankCells returns cells that are loaded and empty. The caller clears them.
-func (e *exchange) blankCells(count int) ([]cell, []*cell) {
-	if len(e.slab) < count || len(e.slab) > max(2*count, maxRecycledKeys) {
-		e.slab, e.cells = make([]cell, 2*count), make([]*cell, 2*count)
+func (e *exchange) blankCells(count int) ([]exec.Cell, []*exec.Cell) {
+	wasteful := len(e.slab) > max(2*count, maxRecycledKeys)
+	if len(e.slab) < count || wasteful {
+		e.slab, e.cells = make([]exec.Cell, 2*count), make([]*exec.Cell, 2*count)
 	}
 	for i := range count {
-		e.slab[i].loaded, e.cells[i] = true, &e.slab[i]
+		e.slab[i].Loaded, e.cells[i] = true, &e.slab[i]
 	}
 	return e.slab[:count], e.cells[:count]
 }
 
-func (s *Scheduler) admitGroup(u *unit, keys []*lockedKey) {
-	s.version = max(s.version, u.rules.Version)
-	id := u.id()
-	if u.reads = s.exchange.early[id]; u.reads != nil {
+// admitBatch makes a conflict batch from the sequencer ask for its locks.
+func (s *Scheduler) admitBatch(o *lockOwner, keys []*lockedKey) {
+	id := o.id()
+	s.version = max(s.version, o.rules.Version)
+	s.unfinished += len(o.txns)
+	if early, found := s.exchange.early[id]; found {
+		o.reads = early
 		delete(s.exchange.early, id)
 	}
-	u.reads = slices.Grow(u.reads, max(len(u.participants)-len(u.reads), 0))
-	s.exchange.groups[id], u.since = u, s.clock
-	u.bind(keys)
-	s.locks.request(u)
+	o.reads = slices.Grow(o.reads, max(len(o.participants)-len(o.reads), 0))
+	o.since = s.clock
+	s.exchange.batches[id] = o
+	o.bind(keys)
+	s.locks.request(o)
 }
 
-func (s *Scheduler) receive(c contribution) {
-	u := s.exchange.groups[c.group]
-	if u == nil {
-		s.exchange.early[c.group] = append(s.exchange.early[c.group], c)
-		return
+// receive takes the reads of another vShard.
+func (s *Scheduler) receive(r remoteReads) {
+	if o := s.exchange.batches[r.batch]; o != nil {
+		s.addReads(o, r)
+	} else {
+		s.exchange.early[r.batch] = append(s.exchange.early[r.batch], r)
 	}
+}
+
+// addReads runs o if r is the last thing that it waits for.
+func (s *Scheduler) addReads(o *lockOwner, r remoteReads) {
+	o.reads = append(o.reads, r)
 	// A participant that only reads waits too. If it did not, a later local
-	// write could be acknowledged below the group's timestamp.
-	if u.reads = append(u.reads, c); len(u.reads) == len(u.participants) && u.blocked == 0 {
-		s.runGroup(u)
+	// write could be acknowledged below the batch's timestamp.
+	if len(o.reads) == len(o.participants) && o.blocked == 0 {
+		s.runBatch(o)
 	}
 }
 
-// contribute reads this vShard's keys for a group that has got its locks.
-func (s *Scheduler) contribute(u *unit) {
-	c := contribution{from: s.self, group: u.id(), clock: s.clock, values: s.exchange.values}
+// sendReads reads this vShard's keys for a conflict batch that has got its
+// locks, and gives the values to every participant.
+func (s *Scheduler) sendReads(o *lockOwner) {
+	own := remoteReads{from: s.self, batch: o.id(), clock: s.clock}
 	var rows rowSet
-	if c.covered, c.oversize = s.coverage(u, &rows); c.covered > 0 {
-		c.rows = rows.encode()
+	own.covered, own.oversize = s.coverage(o, &rows)
+	if own.covered > 0 {
+		own.rows = rows.encode()
 	}
-	for i := range u.keys {
-		if k := &u.keys[i]; k.isContributed(s.self, c.covered) {
-			s.executor.load(&k.lock.cell)
-			// Whether a dead version is still stored differs between replicas.
-			v := k.lock.value
-			live := v.Live(s.clock)
-			if c.values = wire.Bool(c.values, live); live {
-				c.values = appendVersion(c.values, &v)
-			}
+	own.values = s.encodeValues(o, own.covered)
+	s.work += len(own.values) + len(own.rows) + rows.examined/2
+	o.sentClock = s.clock
+	for _, to := range o.participants {
+		if to != s.self {
+			s.addToDraft(to, &own)
 		}
 	}
-	if cap(c.values) <= maxLetterBytes {
-		s.exchange.values, c.values = c.values[:0], bytes.Clone(c.values)
-	}
-	s.work += len(c.values) + len(c.rows) + rows.examined/2
-	u.sentClock = s.clock
-	if s.exchange.drafts == nil {
-		s.exchange.drafts = map[uint16][]byte{}
-	}
-	for _, to := range u.participants {
-		if to == s.self {
+	s.addReads(o, own)
+}
+
+// encodeValues returns the local values that the first covered transactions of o read.
+func (s *Scheduler) encodeValues(o *lockOwner, covered int) []byte {
+	b := s.exchange.values
+	for i := range o.keys {
+		k := &o.keys[i]
+		if !k.isSent(s.self, covered) {
 			continue
 		}
-		draft := s.exchange.drafts[to]
-		if need := len(c.values) + len(c.rows) + 64; cap(draft)-len(draft) < need {
-			// Append would grow a long one by only a quarter at a time.
-			draft = slices.Grow(draft, max(need, len(draft)))
+		s.executor.Load(&k.lock.Cell)
+		// Whether a dead version is still stored differs between replicas.
+		live := k.lock.Value.Live(s.clock)
+		b = wire.Bool(b, live)
+		if live {
+			b = appendValue(b, &k.lock.Value)
 		}
-		draft = c.appendTo(draft)
-		if len(draft) >= maxLetterBytes {
-			s.mail.post(to, draft)
-			draft = nil
-		}
-		s.exchange.drafts[to] = draft
 	}
-	s.receive(c)
+	if cap(b) > maxMessageBytes {
+		return b // It is too large to keep for reuse.
+	}
+	s.exchange.values = b[:0]
+	return bytes.Clone(b)
 }
 
-func (k *unitKey) isContributed(by uint16, covered int) bool {
-	return k.owner == by && k.access&program.Reads != 0 && int(k.firstReader) < covered
-}
-
-// coverage loads the local values and rows of as many of the group's transactions as
+// coverage loads the local values and rows of as many of the batch's transactions as
 // fit one transaction's read limit.
-func (s *Scheduler) coverage(u *unit, rows *rowSet) (covered int, oversize bool) {
-	if s.work >= s.limits.Work {
+func (s *Scheduler) coverage(o *lockOwner, rows *rowSet) (covered int, oversize bool) {
+	if s.work >= s.workLimit {
 		return 0, false
 	}
 	size := 0
-	for i := range u.txns {
-		for _, slot := range u.txns[i].slots {
-			if k := &u.keys[slot]; k.isContributed(s.self, i+1) && !k.counted && k.firstReader != beforeAll {
-				k.counted = true
-				if s.executor.load(&k.lock.cell); k.lock.value.Live(s.clock) {
-					size += len(k.lock.value.Data)
-				}
-				if size > u.rules.Read {
-					return i, i == 0
-				}
+	for i := range o.txns {
+		for _, slot := range o.txns[i].Slots {
+			k := &o.keys[slot]
+			if k.counted || k.firstReader == beforeAll || !k.isSent(s.self, i+1) {
+				continue
+			}
+			k.counted = true
+			s.executor.Load(&k.lock.Cell)
+			if k.lock.Value.Live(s.clock) {
+				size += len(k.lock.Value.Data)
+			}
+			if size > o.rules.Read {
+				return i, i == 0
 			}
 		}
-		if len(u.spans) > 0 && !s.gather(rows, &u.txns[i], &u.rules, &size) {
+		if len(o.spans) == 0 {
+			continue
+		}
+		if fits := s.gather(rows, &o.txns[i], &o.rules, &size); !fits {
 			return i, i == 0
 		}
 	}
-	return len(u.txns), false
+	return len(o.txns), false
 }
 
-func (s *Scheduler) postContributions() {
+func (s *Scheduler) addToDraft(to uint16, r *remoteReads) {
+	draft := s.exchange.drafts[to]
+	if need := len(r.values) + len(r.rows) + 64; cap(draft)-len(draft) < need {
+		// Append would grow a long one by only a quarter at a time.
+		draft = slices.Grow(draft, max(need, len(draft)))
+	}
+	draft = r.appendTo(draft)
+	if len(draft) >= maxMessageBytes {
+		s.outbox.add(to, draft)
+		draft = nil
+	}
+	s.exchange.drafts[to] = draft
+}
+
+func (s *Scheduler) sendDrafts() {
 	if len(s.exchange.drafts) == 0 {
 		return
 	}
 	for _, to := range slices.Sorted(maps.Keys(s.exchange.drafts)) {
 		if draft := s.exchange.drafts[to]; len(draft) > 0 {
-			s.mail.post(to, draft)
+			s.outbox.add(to, draft)
 		}
 	}
 	clear(s.exchange.drafts)
 }
 
-// runGroup runs a whole group on the contributed values and keeps the writes
-// to this vShard's keys.
-func (s *Scheduler) runGroup(u *unit) {
-	slab, cells := s.exchange.blankCells(len(u.keys))
+// runBatch runs a whole conflict batch on the reads of all its participants, and
+// keeps the writes to this vShard's keys.
+func (s *Scheduler) runBatch(o *lockOwner) {
+	assert(o.active, "a conflict batch runs only with its locks, and after it has sent its reads")
+	slab, cells := s.exchange.blankCells(len(o.keys))
 	defer clear(slab)
-	covered, oversize, now := len(u.txns), false, uint64(0)
-	for i := range u.reads {
-		c := &u.reads[i]
-		covered, oversize, now = min(covered, c.covered), oversize || c.oversize, max(now, c.clock+1)
-		if err := c.fill(u, slab); err != nil {
-			s.exchange.err = fmt.Errorf("the reads of vShard %d: %w", c.from, err)
+	covered, now := len(o.txns), uint64(0)
+	for i := range o.reads {
+		r := &o.reads[i]
+		covered = min(covered, r.covered)
+		now = max(now, r.clock+1)
+		o.txns[0].Oversize = o.txns[0].Oversize || r.oversize
+		if err := r.fill(o, slab); err != nil {
+			s.exchange.err = fmt.Errorf("the reads of vShard %d: %w", r.from, err)
 		}
 	}
-	x, work, view := &s.executor, 0, s.viewOf(u, cells)
-	if view != nil {
-		x.group, x.table = view, view
-	}
-	for i := range u.txns {
-		t := &u.txns[i]
-		if t.oversize = i == 0 && oversize; !t.oversize && (i >= covered || work >= u.rules.Work) {
-			s.report(t, Refusal(Deferred))
-			continue
-		}
-		s.reportRun(t, x, x.run(t, cells, &u.rules, now))
-		work += x.work()
-		for _, change := range x.undo {
-			if view != nil && change.cell.written == 0 {
-				view.changed = append(view.changed, change.cell)
-			}
-			change.cell.written = 1
-		}
-	}
-	for i := range u.keys {
-		if k := u.keys[i].lock; k != nil && slab[i].written > 0 {
-			k.value, k.loaded = slab[i].value, true
-			s.recordWrite(&k.cell)
+	view := s.viewOf(o, cells)
+	s.runMembers(o, covered, cells, view, now)
+	for i := range o.keys {
+		if k := o.keys[i].lock; k != nil && slab[i].Written > 0 {
+			s.adoptWrite(&k.Cell, &slab[i])
 		}
 	}
 	if view != nil {
-		x.group, x.table = nil, &s.locks
-		s.keepUnnamed(view)
+		s.adoptRangeDeletes(view)
 	}
 	if now >= s.clock {
 		s.clock, s.sharing = now, false
 	}
-	s.work += work
-	delete(s.exchange.groups, u.id())
-	s.release(u)
+	delete(s.exchange.batches, o.id())
+	s.release(o)
 }
 
-func (c *contribution) fill(u *unit, cells []cell) error {
-	in := wire.NewReader(c.values)
-	for i := range u.keys {
-		if u.keys[i].isContributed(c.from, c.covered) && in.Bool() {
-			cells[i].value = readVersion(&in)
+// runMembers runs the transactions of o in order, and marks the cells that they write.
+func (s *Scheduler) runMembers(o *lockOwner, covered int, cells []*exec.Cell, view *exec.View, now uint64) {
+	x, work := s.executor, 0
+	x.UseView(view)
+	for i := range o.txns {
+		t := &o.txns[i]
+		fits := i < covered && work < o.rules.Work
+		if !fits && !t.Oversize {
+			s.refuse(t, exec.Deferred)
+			continue
+		}
+		reply := x.Run(&t.Txn, cells, &o.rules, now)
+		s.report(t, reply, x.Panic())
+		work += x.Work()
+		for _, change := range x.Changes() {
+			if view != nil && change.Cell.Written == 0 {
+				view.NoteChange(change.Cell)
+			}
+			change.Cell.Written = 1
 		}
 	}
-	return in.End()
+	x.UseView(nil)
+	s.work += work
 }
 
-func appendVersion(b []byte, v *lsm.Value) []byte {
-	return wire.Bytes(wire.Uint(wire.Fixed(b, v.Timestamp), v.Expires), v.Data)
-}
-
-func readVersion(in *wire.Reader) lsm.Value {
-	return lsm.Value{Timestamp: in.Fixed(), Expires: in.Uint64(), Data: in.Bytes()}
+// adoptWrite makes what a conflict batch left in its own cell a write of this vShard.
+func (s *Scheduler) adoptWrite(local, written *exec.Cell) {
+	local.Value, local.Loaded = written.Value, true
+	s.noteWrite(local)
 }

@@ -26,7 +26,7 @@ func FuzzTransaction(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, code []byte) {
 		access, err := program.Walk(code, nil)
-		if err != nil || access&program.Declares != 0 {
+		if err != nil || access.Has(program.Declares) {
 			return
 		}
 		program.Statements(code)
@@ -41,15 +41,15 @@ func FuzzTransaction(f *testing.F) {
 	})
 }
 
-// A damaged entry, checkpoint or reply gives an error, never a panic.
+// A corrupt entry, checkpoint or reply gives an error, never a panic.
 func FuzzDecoders(f *testing.F) {
 	w := newWorld(f, 1, 2, mix)
 	for _, code := range sampleCodes() {
 		w.submitCode(code, "id")
 		l := w.logs[w.random.IntN(3)]
 		e := Entry{Limits: w.limits, Requests: l.requests}
-		for _, letters := range l.main.Outbox().Unacknowledged {
-			e.Messages = letters
+		for _, messages := range l.main.Outbox().Unacknowledged {
+			e.Messages = messages
 		}
 		f.Add(e.Encode())
 		w.step(l, everybody)

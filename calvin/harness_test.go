@@ -186,7 +186,7 @@ func (w *world) submitCode(code []byte, id string) uint64 {
 
 func (w *world) sequencer() *log { return w.logs[w.vShards] }
 
-// step logs and applies an entry with the open epoch, and with the mail from
+// step logs and applies an entry with the open epoch, and with the messages from
 // the logs that hears accepts.
 func (w *world) step(l *log, hears func(from *log) bool) {
 	w.t.Helper()
@@ -198,9 +198,9 @@ func (w *world) step(l *log, hears func(from *log) bool) {
 			continue
 		}
 		e.Acks = append(e.Acks, Ack{From: from.address, Number: from.main.Outbox().Received(l.address)})
-		for to, letters := range from.main.Outbox().Unacknowledged {
+		for to, messages := range from.main.Outbox().Unacknowledged {
 			if to == l.address {
-				e.Messages = append(e.Messages, letters...)
+				e.Messages = append(e.Messages, messages...)
 			}
 		}
 	}
@@ -245,7 +245,7 @@ func (w *world) restoreTwin(l *log) {
 
 func everybody(*log) bool { return true }
 
-// settle runs until every call has ended and no lock or letter is left.
+// settle runs until every call has ended and no lock or message is left.
 func (w *world) settle() {
 	w.t.Helper()
 	for range 1000 {

@@ -4,11 +4,12 @@ import (
 	"bytes"
 	"unsafe"
 
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/lsm"
 )
 
-// maxHeldBytes bounds the values kept for units that wait for a lock. The rest
+// maxHeldBytes bounds the values kept for owners that wait for a lock. The rest
 // is read again when they run, with the same result.
 const maxHeldBytes = 16 << 20
 
@@ -19,47 +20,60 @@ const maxSpareKeys, maxSpareKeySize = 1 << 10, 128
 // they were requested. span.go adds those on ranges.
 type lockTable struct {
 	keys map[string]*lockedKey
-	// first and last are the ends of the list of units.
-	first, last *unit
+	// first and last are the ends of the list of owners.
+	first, last *lockOwner
 	numbered    uint64
-	// ranged lists the units that have spans, in order.
-	ranged []*unit
-	// waiting counts the transactions in those units.
+	// ranged lists the owners that have spans, in order.
+	ranged []*lockOwner
+	// waiting counts the transactions in those owners.
 	waiting int
-	// ready lists the units that got their last lock and have not yet acted on it.
-	ready []*unit
+	// ready lists the owners that got their last lock and have not yet acted on it.
+	ready []*lockOwner
 	// touched lists the keys used by the current entry.
 	touched []*lockedKey
-	held    int
+	// held is the size of the values that are kept between entries.
+	held int
 	// spare has keys that have left the table.
 	spare []*lockedKey
 }
 
 // lockedKey is a key in the table. It carries the key's value from the entry
-// that fetched it to the entry in which a waiting unit runs.
+// that fetched it to the entry in which a waiting owner runs.
 type lockedKey struct {
-	cell
+	exec.Cell
 	// holders share the lock unless exclusive is set.
 	holders   int
 	exclusive bool
 	queue     []lockRequest
-	// wanted counts the units that will read the value once they have all
+	// lastGranted is the number of the owner that got the lock last.
+	lastGranted uint64
+	// wanted counts the owners that will read the value once they have all
 	// their locks.
-	wanted  int
+	wanted int
+	// held is what the value counts toward the table's held.
 	held    int
 	touched bool
 }
 
 type lockRequest struct {
-	unit      *unit
+	owner     *lockOwner
 	exclusive bool
 }
 
 // name shares the key's bytes, which do not change while it is in the table.
-func (k *lockedKey) name() string { return unsafe.String(unsafe.SliceData(k.key), len(k.key)) }
+func (k *lockedKey) name() string { return unsafe.String(unsafe.SliceData(k.Key), len(k.Key)) }
 
 func (k *lockedKey) admits(exclusive bool) bool {
-	return k.holders == 0 || !exclusive && !k.exclusive
+	shareable := !exclusive && !k.exclusive
+	return k.holders == 0 || shareable
+}
+
+// acquire makes o a holder of the lock.
+func (k *lockedKey) acquire(o *lockOwner, exclusive bool) {
+	assert(o.number > k.lastGranted, "a lock is granted in log order")
+	k.lastGranted = o.number
+	k.holders++
+	k.exclusive = exclusive
 }
 
 func (k *lockedKey) isFree(exclusive bool) bool { return len(k.queue) == 0 && k.admits(exclusive) }
@@ -69,12 +83,12 @@ func (k *lockedKey) isFree(exclusive bool) bool { return len(k.queue) == 0 && k.
 func (t *lockTable) enter(p *Plan) []*lockedKey {
 	keys, number := make([]*lockedKey, len(p.keys)), int32(0)
 	for i := range p.keys {
-		if p.keys[i].owner != p.self {
+		if p.keys[i].vShard != p.self {
 			continue
 		}
 		number++
 		keys[i] = t.find(p.keys[i].stored)
-		keys[i].fetch = number
+		keys[i].Fetch = number
 	}
 	return keys
 }
@@ -88,7 +102,7 @@ func (t *lockTable) find(stored []byte) *lockedKey {
 		} else {
 			k = new(lockedKey)
 		}
-		k.key = append(k.key, stored...)
+		k.Key = append(k.Key, stored...)
 		t.keys[k.name()] = k
 	}
 	t.touch(k)
@@ -97,13 +111,19 @@ func (t *lockTable) find(stored []byte) *lockedKey {
 
 func (t *lockTable) remove(k *lockedKey) {
 	delete(t.keys, k.name())
-	if len(t.spare) < maxSpareKeys && cap(k.key) <= maxSpareKeySize {
-		*k = lockedKey{cell: cell{key: k.key[:0]}}
+	if len(t.spare) < maxSpareKeys && cap(k.Key) <= maxSpareKeySize {
+		*k = lockedKey{Cell: exec.Cell{Key: k.Key[:0]}}
 		t.spare = append(t.spare, k)
 	}
 }
 
-func (t *lockTable) cellOf(stored []byte) *cell { return &t.find(stored).cell }
+func (t *lockTable) isHeldExclusively(stored []byte) bool {
+	k := t.keys[string(stored)]
+	return k != nil && k.holders > 0 && k.exclusive
+}
+
+// CellOf implements exec.CellTable.
+func (t *lockTable) CellOf(stored []byte) *exec.Cell { return &t.find(stored).Cell }
 
 func (t *lockTable) touch(k *lockedKey) {
 	if !k.touched {
@@ -112,79 +132,88 @@ func (t *lockTable) touch(k *lockedKey) {
 	}
 }
 
-// bind points the keys of u at those that enter returned for its plan.
-func (u *unit) bind(keys []*lockedKey) {
-	for i := range u.keys {
-		u.keys[i].lock = keys[u.keys[i].planSlot]
+// bind points the keys of o at those that enter returned for its plan.
+func (o *lockOwner) bind(keys []*lockedKey) {
+	for i := range o.keys {
+		o.keys[i].lock = keys[o.keys[i].planSlot]
 	}
 }
 
-// request asks for all the locks of u, which is bound.
-func (t *lockTable) request(u *unit) {
-	t.requestRanges(u)
-	if u.previous = t.last; t.last != nil {
-		t.last.next = u
+// request asks for all the locks of o, which is bound.
+func (t *lockTable) request(o *lockOwner) {
+	assert(o.number == 0, "an owner requests its locks once")
+	t.numbered++
+	o.number = t.numbered
+	t.requestRanges(o)
+	o.previous = t.last
+	if t.last != nil {
+		t.last.next = o
 	} else {
-		t.first = u
+		t.first = o
 	}
-	t.last = u
-	t.waiting += len(u.txns)
-	for i := range u.keys {
-		k := u.keys[i].lock
+	t.last = o
+	t.waiting += len(o.txns)
+	for i := range o.keys {
+		k := o.keys[i].lock
 		if k == nil {
 			continue
 		}
-		if u.keys[i].access&program.Reads != 0 {
+		if o.keys[i].access.Has(program.Reads) {
 			k.wanted++
 		}
-		if exclusive := u.keys[i].access&program.Writes != 0; k.isFree(exclusive) {
-			k.holders, k.exclusive = k.holders+1, exclusive
+		if exclusive := o.keys[i].access.Has(program.Writes); k.isFree(exclusive) {
+			k.acquire(o, exclusive)
 		} else {
-			k.queue = append(k.queue, lockRequest{unit: u, exclusive: exclusive})
-			u.blocked++
+			k.queue = append(k.queue, lockRequest{owner: o, exclusive: exclusive})
+			o.blocked++
 		}
 	}
-	if u.blocked == 0 {
-		t.ready = append(t.ready, u)
+	if o.blocked == 0 {
+		t.ready = append(t.ready, o)
 	}
 }
 
-// nextReady returns a unit that has just got all its locks, or nil.
-func (t *lockTable) nextReady() *unit {
+// nextReady returns an owner that has just got all its locks, or nil.
+func (t *lockTable) nextReady() *lockOwner {
 	if len(t.ready) == 0 {
 		return nil
 	}
-	u := t.ready[0]
+	o := t.ready[0]
 	t.ready[0] = nil
 	t.ready = t.ready[1:]
-	for i := range u.keys {
-		if k := u.keys[i].lock; k != nil {
+	assert(o.blocked == 0 && !o.active, "an owner is ready once, when it has all its locks")
+	o.active = true
+	for i := range o.keys {
+		if k := o.keys[i].lock; k != nil {
 			t.touch(k)
-			if u.keys[i].access&program.Reads != 0 {
+			if o.keys[i].access.Has(program.Reads) {
 				k.wanted--
 			}
 		}
 	}
-	return u
+	return o
 }
 
-// release gives up the locks of u, which has run.
-func (t *lockTable) release(u *unit) {
-	if u.previous != nil {
-		u.previous.next = u.next
+// release gives up the locks of o, which has run.
+func (t *lockTable) release(o *lockOwner) {
+	assert(o.active, "only an owner that holds its locks releases them")
+	o.active = false
+	if o.previous != nil {
+		o.previous.next = o.next
 	} else {
-		t.first = u.next
+		t.first = o.next
 	}
-	if u.next != nil {
-		u.next.previous = u.previous
+	if o.next != nil {
+		o.next.previous = o.previous
 	} else {
-		t.last = u.previous
+		t.last = o.previous
 	}
-	t.releaseRanges(u)
-	u.previous, u.next = nil, nil
-	t.waiting -= len(u.txns)
-	for i := range u.keys {
-		if k := u.keys[i].lock; k != nil {
+	t.releaseRanges(o)
+	o.previous, o.next = nil, nil
+	t.waiting -= len(o.txns)
+	for i := range o.keys {
+		if k := o.keys[i].lock; k != nil {
+			assert(k.holders > 0, "a lock that is released has a holder")
 			k.holders--
 			t.touch(k)
 			t.grant(k)
@@ -192,29 +221,32 @@ func (t *lockTable) release(u *unit) {
 	}
 }
 
+// grant gives the lock to as many of the first in its queue as can share it.
 func (t *lockTable) grant(k *lockedKey) {
 	for len(k.queue) > 0 && k.admits(k.queue[0].exclusive) {
 		next := k.queue[0]
 		k.queue[0] = lockRequest{}
 		k.queue = k.queue[1:]
-		k.holders, k.exclusive = k.holders+1, next.exclusive
-		t.unblock(next.unit)
+		k.acquire(next.owner, next.exclusive)
+		t.unblock(next.owner)
 	}
 }
 
-func (t *lockTable) unblock(u *unit) {
-	if u.blocked--; u.blocked == 0 {
-		t.ready = append(t.ready, u)
+func (t *lockTable) unblock(o *lockOwner) {
+	assert(o.blocked > 0, "only a blocked owner is granted a lock")
+	o.blocked--
+	if o.blocked == 0 {
+		t.ready = append(t.ready, o)
 	}
 }
 
-// loadWanted takes from the entry's storage what waiting units will need.
-func (t *lockTable) loadWanted(x *executor) {
+// loadWanted takes from the entry's storage what waiting owners will need.
+func (t *lockTable) loadWanted(x *exec.Executor) {
 	loaded := 0
 	for _, k := range t.touched {
-		if k.wanted > 0 && k.fetch > 0 && loaded < maxHeldBytes {
-			x.load(&k.cell)
-			loaded += len(k.value.Data)
+		if k.wanted > 0 && k.Fetch > 0 && loaded < maxHeldBytes {
+			x.Load(&k.Cell)
+			loaded += len(k.Value.Data)
 		}
 	}
 }
@@ -224,17 +256,24 @@ func (t *lockTable) loadWanted(x *executor) {
 func (t *lockTable) endEntry() {
 	for _, k := range t.touched {
 		t.held -= k.held
-		k.touched, k.fetch, k.held = false, 0, 0
+		k.touched, k.Fetch, k.held = false, 0, 0
 		switch {
 		case k.holders == 0:
+			assert(len(k.queue) == 0 && k.wanted == 0, "nobody waits for a lock that has no holder")
 			t.remove(k)
-		case k.wanted > 0 && t.held+len(k.value.Data) <= maxHeldBytes:
-			k.value.Data, k.held = bytes.Clone(k.value.Data), len(k.value.Data)
+		case k.wanted > 0 && t.held+len(k.Value.Data) <= maxHeldBytes:
+			k.Value.Data, k.held = bytes.Clone(k.Value.Data), len(k.Value.Data)
 			t.held += k.held
 		default:
-			k.value, k.loaded = lsm.Value{}, false
+			k.Value, k.Loaded = lsm.Value{}, false
 		}
 	}
 	clear(t.touched)
 	t.touched = t.touched[:0]
+	assert(len(t.ready) == 0, "every ready owner acts before the entry ends")
+	if t.first == nil {
+		assert(t.waiting == 0 && t.held == 0 && len(t.keys) == 0 && len(t.ranged) == 0, "a table without owners is empty")
+	} else {
+		assert(t.first.active, "the first owner waits for no lock")
+	}
 }

@@ -172,7 +172,7 @@ func (g generator) transaction() (*txn.Txn, []effect) {
 // Whatever the order in which the logs move, the results are those of running
 // the committed transactions one at a time in the order of their versions.
 func TestResultsAreThoseOfASerialRun(t *testing.T) {
-	waves, verdicts := 0, map[Status]int{}
+	waves, statuses := 0, map[Status]int{}
 	if testing.Short() {
 		*seeds = 12
 	}
@@ -198,13 +198,14 @@ func TestResultsAreThoseOfASerialRun(t *testing.T) {
 			t.Fatalf("seed %d: %v", seed, err)
 		}
 		for _, reply := range w.replies {
-			verdicts[reply.Status()]++
+			statuses[reply.Status()]++
 		}
 		waves += w.waves
 	}
+	const requireFailed, sequencerConflict = 1, 19 // The numbers are stored, so they never change.
 	for _, v := range []Status{Committed, requireFailed, sequencerConflict, Mispredicted, Deferred, Busy} {
-		if verdicts[v] == 0 {
-			t.Errorf("no transaction ended with the verdict %d: %v", v, verdicts)
+		if statuses[v] == 0 {
+			t.Errorf("no transaction ended with the status %d: %v", v, statuses)
 		}
 	}
 	if waves == 0 {

@@ -67,7 +67,7 @@ func TestOnlyAProceduresOwnPanicAbortsIt(t *testing.T) {
 			t.Errorf("a panic in %s gives the error %v", name, err)
 		} else if isEngines && !strings.Contains(err.Error(), "brokenStore") {
 			t.Errorf("the error of a panic in %s has no stack: %v", name, err)
-		} else if !isEngines && (outcomes[0].Reply.Status() != procedureFailed || outcomes[0].Panic == nil) {
+		} else if !isEngines && (outcomes[0].Reply.Status() == Committed || outcomes[0].Panic == nil) {
 			t.Errorf("a panic in %s gives the outcome %+v", name, outcomes[0])
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"hash/maphash"
 
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/engine/routing"
@@ -15,11 +16,11 @@ import (
 // it is made while the entry is still being written.
 type Plan struct {
 	Entry
-	rules Rules
+	rules exec.Rules
 	txns  []transaction
-	// groups and reads have an element for each letter, of whichever kind.
-	groups [][]*unit
-	reads  [][]contribution
+	// batches and reads have an element for each message, of whichever kind.
+	batches [][]*lockOwner
+	reads   [][]remoteReads
 	// access is the union of the epoch's transactions'.
 	access program.Access
 	// allAccess also covers the transactions of the sub-batches.
@@ -41,37 +42,34 @@ type Plan struct {
 type planKey struct {
 	stored []byte
 	hash   uint64
-	owner  uint16
+	vShard uint16
 	access program.Access
-	// unit and slot number the key within the unit that was built last.
-	unit *unit
-	slot int32
+	// owner and slot number the key within the owner that was built last.
+	owner *lockOwner
+	slot  int32
 }
 
 // transaction is a request whose keys are numbered.
 type transaction struct {
-	Ordered
-	// slots has one element for each mention of a key and, if there is a
-	// record, a last one for that.
-	slots []int32
-	// firstUse is where its slots begin in the plan that it came from.
-	firstUse int32
-	// route is the hash of the first key, whose vShard is the transaction's home.
-	route uint64
-	// access and own are those of its program.Summary.
-	access program.Access
-	own    int32
-	// behind is the key for which it fails rather than queue, if it does.
-	behind []byte
-	// oversize is set if its reads did not fit a contribution, so that it fails.
-	oversize bool
+	exec.Txn
+	origin Origin
+	// firstUse is where its Slots begin in the plan that it came from.
+	firstUse  int32
+	sequenced bool
+}
+
+// init sets what r says. Plan.addKeys sets the rest.
+func (t *transaction) init(r *Ordered) {
+	t.origin, t.Tenant, t.Code = r.Origin, r.Tenant, r.Code
+	t.DedupKey, t.Sequence = r.DedupKey, r.Sequence
+	t.Epoch, t.Position, t.sequenced = r.Epoch, r.Position, r.Sequenced
 }
 
 // Keys yields the stored keys that the entry may touch on this vShard, and
 // whether it needs the value of each. Storage numbers them in this order.
 func (p *Plan) Keys(yield func(key []byte, read bool) bool) {
 	for i := range p.keys {
-		if k := &p.keys[i]; k.owner == p.self && !yield(k.stored, k.access&program.Reads != 0) {
+		if k := &p.keys[i]; k.vShard == p.self && !yield(k.stored, k.access.Has(program.Reads)) {
 			return
 		}
 	}
@@ -108,7 +106,8 @@ func (pl *planner) newPlan() *Plan {
 
 // Recycle takes back a plan that the caller has finished with.
 func (pl *planner) Recycle(p *Plan) {
-	if len(pl.spare) == maxSparePlans || cap(p.slots) > 4*maxRecycledKeys || cap(p.arena) > 64*maxRecycledKeys {
+	isHuge := cap(p.slots) > 4*maxRecycledKeys || cap(p.arena) > 64*maxRecycledKeys
+	if isHuge || len(pl.spare) == maxSparePlans {
 		return
 	}
 	clear(p.txns)
@@ -119,32 +118,35 @@ func (pl *planner) Recycle(p *Plan) {
 }
 
 // Prepare decodes an entry. The plan points into data, which must not change.
-// An error means that the log is damaged or from a later release.
+// An error means that the log is corrupt or from a later release.
 func (pl *planner) Prepare(data []byte) (*Plan, error) {
 	p := pl.newPlan()
-	var err error
-	if p.Entry, err = DecodeEntry(data); err != nil {
+	entry, err := DecodeEntry(data)
+	if err != nil {
 		return nil, err
 	}
-	p.rules = p.Entry.rules()
+	p.Entry, p.rules = entry, entry.rules()
 	p.resize(min(len(data)/8, 8*MaxEpochRequests))
-	if err := p.addLetters(); err != nil {
+	if err := p.addMessages(); err != nil {
 		return nil, err
 	}
 	for in := wire.NewReader(p.Requests); in.Len() > 0; {
-		p.txns = append(p.txns, transaction{Ordered: Ordered{Request: ReadRequest(&in), Position: uint32(len(p.txns))}})
+		request := Ordered{Request: ReadRequest(&in), Position: uint32(len(p.txns))}
 		if err := in.Err(); err != nil {
 			return nil, err
 		}
+		p.txns = append(p.txns, transaction{})
 		t := &p.txns[len(p.txns)-1]
+		t.init(&request)
 		if err := p.addKeys(t); err != nil {
 			return nil, err
 		}
-		if p.access |= t.access; pl.self != SequencerID && !p.isLocal(t) {
+		p.access |= t.Access
+		if pl.self != SequencerID && !p.isLocal(t) {
 			return nil, fmt.Errorf("transaction %d has a key of another vShard: %w", t.Position, wire.ErrMalformed)
 		}
 	}
-	if p.access&program.NoQueue != 0 {
+	if p.access.Has(program.NoQueue) {
 		p.markQueued(p.txns)
 	}
 	return p, nil
@@ -155,15 +157,15 @@ func (p *Plan) isLocal(t *transaction) bool {
 		return true
 	}
 	var buffer [4]uint16
-	owners := p.addOwners(buffer[:0], t)
-	return len(owners) == 1 && owners[0] == p.self
+	participants := p.addParticipants(buffer[:0], t)
+	return len(participants) == 1 && participants[0] == p.self
 }
 
-// addOwners adds the vShards that t involves to a sorted set.
-func (p *Plan) addOwners(set []uint16, t *transaction) []uint16 {
-	set = routing.Include(set, p.routes.Owner(t.route))
-	for _, slot := range t.slots {
-		set = routing.Include(set, p.keys[slot].owner)
+// addParticipants adds the vShards that t involves to a sorted set.
+func (p *Plan) addParticipants(set []uint16, t *transaction) []uint16 {
+	set = routing.Include(set, p.routes.Owner(t.Route))
+	for _, slot := range t.Slots {
+		set = routing.Include(set, p.keys[slot].vShard)
 	}
 	for _, s := range t.spans() {
 		set = p.routes.AddOwners(set, s.Lower, s.Upper)
@@ -171,59 +173,62 @@ func (p *Plan) addOwners(set []uint16, t *transaction) []uint16 {
 	return set
 }
 
-// markQueued finds, among the transactions of an epoch or a group, those that
+// markQueued finds, among the transactions of an epoch or a batch, those that
 // would rather fail than follow an earlier one's write.
 func (p *Plan) markQueued(txns []transaction) {
 	written := map[int32]bool{}
 	var cleared []span
 	for i := range txns {
 		t := &txns[i]
-		t.accesses(func(key []byte, slot int32, _ program.Access) {
-			if t.access&program.NoQueue != 0 && t.behind == nil && (written[slot] || anyHas(cleared, p.keys[slot].stored, false)) {
-				t.behind = key
+		t.Mentions(func(key []byte, slot int32, _ program.Access) {
+			if !t.Access.Has(program.NoQueue) || t.Behind != nil {
+				return
+			}
+			if written[slot] || anyConflicts(cleared, p.keys[slot].stored, false) {
+				t.Behind = key
 			}
 		})
-		if t.behind != nil {
+		if t.Behind != nil {
 			continue
 		}
-		t.accesses(func(_ []byte, slot int32, access program.Access) {
-			written[slot] = written[slot] || access&program.Writes != 0
+		t.Mentions(func(_ []byte, slot int32, access program.Access) {
+			written[slot] = written[slot] || access.Has(program.Writes)
 		})
 		cleared = coalesce(append(cleared, t.spans()...))
 	}
 }
 
-func (p *Plan) addLetters() error {
+func (p *Plan) addMessages() error {
 	if len(p.Messages) == 0 {
 		return nil
 	}
-	p.groups, p.reads = make([][]*unit, len(p.Messages)), make([][]contribution, len(p.Messages))
-	for i, l := range p.Messages {
+	p.batches, p.reads = make([][]*lockOwner, len(p.Messages)), make([][]remoteReads, len(p.Messages))
+	for i, m := range p.Messages {
 		var err error
-		if l.From == SequencerID {
-			p.groups[i], err = p.addShare(l.Body)
+		if m.From == SequencerID {
+			p.batches[i], err = p.addSubBatch(m.Body)
 		} else {
-			p.reads[i], err = decodeContributions(l)
+			p.reads[i], err = decodeRemoteReads(m)
 		}
 		if err != nil {
-			return fmt.Errorf("letter %d from %d: %w", l.Number, l.From, err)
+			return fmt.Errorf("message %d from %d: %w", m.Number, m.From, err)
 		}
 	}
 	return nil
 }
 
-func (p *Plan) addShare(body []byte) ([]*unit, error) {
-	share, err := decodeShare(body)
+func (p *Plan) addSubBatch(body []byte) ([]*lockOwner, error) {
+	sub, err := decodeSubBatch(body)
 	if err != nil {
 		return nil, err
 	}
-	units := make([]*unit, len(share.groups))
-	for i, group := range share.groups {
-		if units[i], err = p.addUnit(group, share.rules); err != nil {
+	owners := make([]*lockOwner, len(sub.batches))
+	for i, batch := range sub.batches {
+		if owners[i], err = p.addOwner(batch, sub.rules); err != nil {
 			return nil, err
 		}
 	}
-	return units, nil
+	return owners, nil
 }
 
 // addKeys fills in what t has beside its request.
@@ -233,29 +238,30 @@ func (p *Plan) addKeys(t *transaction) error {
 		start := p.reserve(1 + len(t.Tenant) + len(key))
 		p.arena = keyspace.AppendKey(p.arena, t.Tenant, key)
 		if k, added := p.intern(start, access); added {
-			k.owner = p.routes.OwnerOf(key)
+			k.vShard = p.routes.OwnerOf(key)
 		}
 	})
 	if err != nil {
 		return err
 	}
 	p.allAccess |= summary.Access
-	if t.access, t.own = summary.Access, int32(summary.Own); p.routes.VShards() > 1 || len(t.DedupKey) > 0 {
-		t.route = routing.Hash(summary.First)
+	t.Access, t.Own, t.Format = summary.Access, int32(summary.Own), summary.Format
+	if p.routes.VShards() > 1 || len(t.DedupKey) > 0 {
+		t.Route = routing.Hash(summary.First)
 	}
 	if len(t.DedupKey) > 0 {
-		// The same name on two vShards is two records, so the home is part of
-		// what is looked up, though not of what is stored.
+		// The same name on two vShards is two deduplication entries, so the
+		// coordinator is part of what is looked up, though not of what is stored.
 		start := p.reserve(4 + len(t.Tenant) + len(t.DedupKey))
-		home := p.routes.Owner(t.route)
+		coordinator := p.routes.Owner(t.Route)
 		p.arena = keyspace.AppendDedupKey(p.arena, t.Tenant, t.DedupKey)
-		p.internAt(start, program.Reads|program.Writes, home)
+		p.internAt(start, program.Reads|program.Writes, coordinator)
 	}
-	t.slots, t.firstUse = p.slots[first:len(p.slots):len(p.slots)], int32(first)
+	t.Slots, t.firstUse = p.slots[first:len(p.slots):len(p.slots)], int32(first)
 	return nil
 }
 
-// reserve makes room for size bytes without moving the keys made so far.
+// reserve finds space for size bytes without moving the keys made so far.
 func (p *Plan) reserve(size int) (start int) {
 	if cap(p.arena)-len(p.arena) < size {
 		p.arena = make([]byte, 0, max(size, min(2*cap(p.arena), 1<<20), 256))
@@ -263,16 +269,16 @@ func (p *Plan) reserve(size int) (start int) {
 	return len(p.arena)
 }
 
-// anyOwner is the owner of a user's key that is not yet placed. Equal bytes
-// imply an equal owner for those.
-const anyOwner = 0xFFFF
+// anyVShard is the vShard of a user's key that is not yet placed. Equal bytes
+// imply an equal vShard for those.
+const anyVShard = 0xFFFF
 
 func (p *Plan) intern(start int, access program.Access) (*planKey, bool) {
-	return p.internAt(start, access, anyOwner)
+	return p.internAt(start, access, anyVShard)
 }
 
 // internAt gives a slot to the key at the arena's end, from start.
-func (p *Plan) internAt(start int, access program.Access, owner uint16) (k *planKey, added bool) {
+func (p *Plan) internAt(start int, access program.Access, vShard uint16) (k *planKey, added bool) {
 	if 2*len(p.keys) >= len(p.table) {
 		p.resize(4 * len(p.keys))
 	}
@@ -282,7 +288,7 @@ func (p *Plan) internAt(start int, access program.Access, owner uint16) (k *plan
 	at := hash & mask
 	for ; p.table[at] != 0; at = (at + 1) & mask {
 		k = &p.keys[p.table[at]-1]
-		if k.hash == hash && bytes.Equal(k.stored, stored) && (owner == anyOwner || owner == k.owner) {
+		if k.hash == hash && bytes.Equal(k.stored, stored) && (vShard == anyVShard || vShard == k.vShard) {
 			k.access |= access
 			p.arena = p.arena[:start]
 			p.slots = append(p.slots, p.table[at]-1)
@@ -290,7 +296,7 @@ func (p *Plan) internAt(start int, access program.Access, owner uint16) (k *plan
 		}
 	}
 	p.slots = append(p.slots, int32(len(p.keys)))
-	p.keys = append(p.keys, planKey{stored: stored, hash: hash, access: access, owner: owner})
+	p.keys = append(p.keys, planKey{stored: stored, hash: hash, access: access, vShard: vShard})
 	p.table[at] = int32(len(p.keys))
 	return &p.keys[len(p.keys)-1], true
 }
@@ -311,18 +317,4 @@ func (p *Plan) resize(atLeast int) {
 }
 
 // usesOf returns what t, which came from p, does with each of its slots.
-func (p *Plan) usesOf(t *transaction) []program.Access { return p.uses[t.firstUse:][:len(t.slots)] }
-
-// accesses calls visit with each slot of t, its key, and what that mention does
-// with it. The record's key is nil.
-func (t *transaction) accesses(visit func(key []byte, slot int32, access program.Access)) {
-	n := 0
-	// The code was checked when its keys were numbered.
-	_, _ = program.Walk(t.Code, func(key []byte, access program.Access) {
-		visit(key, t.slots[n], access)
-		n++
-	})
-	if len(t.DedupKey) > 0 {
-		visit(nil, t.slots[n], program.Reads|program.Writes)
-	}
-}
+func (p *Plan) usesOf(t *transaction) []program.Access { return p.uses[t.firstUse:][:len(t.Slots)] }

@@ -6,60 +6,61 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/lsm"
 )
 
-// rowSet gathers the rows of one vShard that a group needs from its ranges. It
+// rowSet gathers the rows of one vShard that a conflict batch needs from its ranges. It
 // is one set for all of them: a row that a range does not need does it no harm.
 type rowSet struct {
-	rows map[string]row
-	// cleared has the group's range deletes so far.
+	rows map[string]exec.Row
+	// cleared has the batch's range deletes so far.
 	cleared  []span
 	examined int
 }
 
 // gather adds the rows that t needs to set and their bytes to size, and reports
 // whether that is within the limits.
-func (s *Scheduler) gather(set *rowSet, t *transaction, limits *Rules, size *int) bool {
+func (s *Scheduler) gather(set *rowSet, t *transaction, rules *exec.Rules, size *int) bool {
 	s.exposeWrites()
 	if set.rows == nil {
-		set.rows = map[string]row{}
+		set.rows = map[string]exec.Row{}
 	}
-	x := &s.executor
-	fits := func() bool { return *size <= limits.Read && set.examined <= limits.Examine && x.err == nil }
+	x := s.executor
+	fits := func() bool { return *size <= rules.Read && set.examined <= rules.Examine && x.Err() == nil }
 	for _, sp := range t.spansOn(s.self, s.routes) {
 		left := set.needed(&sp)
 		if !fits() {
 			return false
 		}
-		x.err = x.storage.Rows(sp.lower, sp.upper, sp.Reverse, s.clock, func(key []byte, v lsm.Value) bool {
-			set.examined += len(key) + rowOverhead
+		err := s.storage.Rows(sp.lower, sp.upper, sp.Reverse, s.clock, func(key []byte, v lsm.Value) bool {
+			set.examined += len(key) + exec.RowOverhead
 			if sp.Filter != nil {
-				x.frame = frame{txn: t, in: wire.NewReader(sp.Filter), limits: limits}
-				// A row that the filter fails on goes too, for all to fail on it.
-				skipped := !x.holdsFor(x.userKey(key), v.Data) && x.verdict == Committed
-				if set.examined += x.work(); skipped {
+				needed := x.Needs(&t.Txn, rules, sp.Filter, key, v.Data)
+				set.examined += x.Work()
+				if !needed {
 					return fits()
 				}
 			}
 			*size += set.add(key, v, sp.Bare)
 			// Only a row that is sure to be the same at the commit counts.
-			if k := s.locks.keys[string(key)]; v.Expires == 0 && (k == nil || k.holders == 0 || !k.exclusive) {
+			if v.Expires == 0 && !s.locks.isHeldExclusively(key) {
 				left--
 			}
 			return left != 0 && fits()
 		})
+		x.Fail(err)
 	}
 	return fits()
 }
 
-// needed returns how many rows are enough for sp whatever the group has deleted
+// needed returns how many rows are enough for sp whatever the batch has deleted
 // before it, or -1 for all.
 func (set *rowSet) needed(sp *span) int {
-	set.examined += rangeOverhead + len(set.cleared)*rowOverhead
+	set.examined += exec.RangeOverhead + len(set.cleared)*exec.RowOverhead
 	rows, all := sp.Limit, sp.Limit == 0
 	for i := range set.cleared {
 		if earlier := &set.cleared[i]; earlier.overlaps(sp) {
@@ -77,15 +78,15 @@ func (set *rowSet) needed(sp *span) int {
 
 // add returns by how many bytes the set grew.
 func (set *rowSet) add(key []byte, v lsm.Value, bare bool) int {
-	if old, found := set.rows[string(key)]; found && (bare || !old.bare) {
+	if old, found := set.rows[string(key)]; found && (bare || !old.Bare) {
 		return 0
 	}
 	if bare {
 		v.Data = nil
 	}
 	v.Data = bytes.Clone(v.Data)
-	set.rows[string(key)] = row{Value: v, bare: bare}
-	return len(key) + len(v.Data) + rowOverhead
+	set.rows[string(key)] = exec.Row{Value: v, Bare: bare}
+	return len(key) + len(v.Data) + exec.RowOverhead
 }
 
 func (set *rowSet) encode() (b []byte) {
@@ -93,86 +94,47 @@ func (set *rowSet) encode() (b []byte) {
 		return nil
 	}
 	for _, key := range slices.Sorted(maps.Keys(set.rows)) {
-		w := set.rows[key]
-		b = wire.Bool(appendVersion(wire.Bytes(b, key), &w.Value), w.bare)
+		row := set.rows[key]
+		b = wire.Bytes(b, key)
+		b = appendValue(b, &row.Value)
+		b = wire.Bool(b, row.Bare)
 	}
 	return b
 }
 
-// groupView is the database as a group that has ranges sees it.
-type groupView struct {
-	// rows is what all participants contributed, in order.
-	rows  []row
-	cells map[string]*cell
-	// changed has the cells that the group has written, and unnamed those that
-	// are none of its keys.
-	changed, unnamed []*cell
-}
-
-// viewOf returns the view for a run of u on cells, or nil if it has no ranges.
-func (s *Scheduler) viewOf(u *unit, cells []*cell) *groupView {
-	if !slices.ContainsFunc(u.txns, func(t transaction) bool { return t.access&program.Ranges != 0 }) {
+// viewOf returns the view for a run of o on cells, or nil if it has no ranges.
+func (s *Scheduler) viewOf(o *lockOwner, cells []*exec.Cell) *exec.View {
+	if !slices.ContainsFunc(o.txns, func(t transaction) bool { return t.Access.Has(program.Ranges) }) {
 		return nil
 	}
-	view := &groupView{cells: map[string]*cell{}}
-	for i := range u.txns {
-		u.txns[i].accesses(func(key []byte, slot int32, _ program.Access) {
-			if c := cells[slot]; key != nil && c.key == nil {
-				c.key = keyspace.AppendKey(nil, u.txns[i].Tenant, key)
-				view.cells[string(c.key)] = c
-			}
-		})
-	}
-	for _, c := range u.reads {
-		in := wire.NewReader(c.rows)
+	var rows []exec.Row
+	for _, r := range o.reads {
+		in := wire.NewReader(r.rows)
 		for in.Len() > 0 {
-			w := row{key: in.Bytes(), Value: readVersion(&in), bare: in.Bool()}
-			if _, _, _, ok := keyspace.Split(w.key); ok {
-				view.rows = append(view.rows, w)
+			row := exec.Row{Key: in.Bytes(), Value: readValue(&in), Bare: in.Bool()}
+			if _, _, _, ok := keyspace.Split(row.Key); ok {
+				rows = append(rows, row)
 			} else {
 				in.Fail()
 			}
 		}
 		if err := in.Err(); err != nil {
-			s.exchange.err = fmt.Errorf("the rows of vShard %d: %w", c.from, err)
+			s.exchange.err = fmt.Errorf("the rows of vShard %d: %w", r.from, err)
 		}
 	}
-	slices.SortFunc(view.rows, func(a, b row) int { return bytes.Compare(a.key, b.key) })
+	view := exec.NewView(rows)
+	for i := range o.txns {
+		view.Name(&o.txns[i].Txn, cells)
+	}
 	return view
 }
 
-func (v *groupView) cellOf(stored []byte) *cell {
-	c := v.cells[string(stored)]
-	if c == nil {
-		c = &cell{key: stored, loaded: true}
-		v.cells[string(stored)], v.unnamed = c, append(v.unnamed, c)
-	}
-	return c
-}
-
-func (v *groupView) within(lower, upper []byte, reverse bool, yield func(row) bool) {
-	find := func(key []byte) int {
-		at, _ := slices.BinarySearchFunc(v.rows, key, func(w row, key []byte) int { return bytes.Compare(w.key, key) })
-		return at
-	}
-	rows := v.rows[find(lower):find(upper)]
-	for i := range rows {
-		if reverse {
-			i = len(rows) - 1 - i
-		}
-		if !yield(rows[i]) {
-			return
-		}
-	}
-}
-
-// keepUnnamed keeps a group's deletes of this vShard's rows.
-func (s *Scheduler) keepUnnamed(view *groupView) {
-	for _, c := range view.unnamed {
-		if _, key, _, _ := keyspace.Split(c.key); c.written > 0 && s.routes.OwnerOf(key) == s.self {
-			kept := s.locks.cellOf(c.key)
-			kept.value, kept.loaded = c.value, true
-			s.recordWrite(kept)
+// adoptRangeDeletes keeps a conflict batch's deletes of this vShard's rows.
+func (s *Scheduler) adoptRangeDeletes(view *exec.View) {
+	for _, c := range view.Unnamed() {
+		_, key, _, _ := keyspace.Split(c.Key)
+		if c.Written > 0 && s.routes.OwnerOf(key) == s.self {
+			s.adoptWrite(s.locks.CellOf(c.Key), c)
 		}
 	}
 }

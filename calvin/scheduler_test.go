@@ -9,7 +9,7 @@ import (
 	"github.com/ordaindb/ordain/txn"
 )
 
-func TestEveryWritePathWaitsForAWaitingGroup(t *testing.T) {
+func TestEveryWritePathWaitsForAWaitingBatch(t *testing.T) {
 	const held = "{p}k"
 	tagged := txn.Range{Prefix: "{p}"}
 	for name, write := range map[string]*txn.Txn{
@@ -36,19 +36,19 @@ func TestEveryWritePathWaitsForAWaitingGroup(t *testing.T) {
 				if len(here.main.store.values) == 0 {
 					here = w.logs[1]
 				}
-				group := w.submit(read.Add(w.keyOn(1-here.address, "far"), txn.Int(1)))
+				batch := w.submit(read.Add(w.keyOn(1-here.address, "far"), txn.Int(1)))
 				w.step(w.sequencer(), everybody)
 				w.step(here, everybody)
 				writer := w.submit(write)
 				if w.step(here, everybody); w.replies[writer] != nil {
-					t.Fatal("the write went ahead of a group that holds the key")
+					t.Fatal("the write went ahead of a batch that holds the key")
 				}
 				w.settle()
-				first, err := DecodeReply(w.replies[group], nil)
+				first, err := DecodeReply(w.replies[batch], nil)
 				w.must(err)
 				second, err := DecodeReply(w.replies[writer], nil)
 				if w.must(err); string(first.Reads[0].Value) != "1" || second.Timestamp <= first.Timestamp {
-					t.Fatalf("the group got %+v, and the write %+v", first, second)
+					t.Fatalf("the batch got %+v, and the write %+v", first, second)
 				}
 			})
 		}

@@ -10,18 +10,18 @@ import (
 	"github.com/ordaindb/ordain/internal/engine/routing"
 )
 
-// maxSpans is how many ranges a unit locks in each mode. More are widened into
-// that many, which bounds the cost of comparing two units.
+// maxSpans is how many ranges an owner locks in each mode. More are widened into
+// that many, which bounds the cost of comparing two owners.
 const maxSpans = 8
 
-// span is a range of stored keys that a transaction mentions or a unit locks.
+// span is a range of stored keys that a transaction mentions or an owner locks.
 type span struct {
 	program.Span
 	lower, upper []byte
 }
 
 func (t *transaction) spans() []span {
-	if t.access&program.Ranges == 0 {
+	if !t.Access.Has(program.Ranges) {
 		return nil
 	}
 	var spans []span
@@ -35,11 +35,16 @@ func (t *transaction) spans() []span {
 // spansOn returns the spans of t that may hold keys of one vShard.
 func (t *transaction) spansOn(self uint16, routes *routing.Table) []span {
 	return slices.DeleteFunc(t.spans(), func(s span) bool {
-		return s.isEmpty() || routing.ShareTag(s.Lower, s.Upper) && routes.OwnerOf(s.Lower) != self
+		isElsewhere := routing.ShareTag(s.Lower, s.Upper) && routes.OwnerOf(s.Lower) != self
+		return s.isEmpty() || isElsewhere
 	})
 }
 
 func (s *span) isEmpty() bool { return bytes.Compare(s.lower, s.upper) >= 0 }
+
+func (s *span) contains(key []byte) bool {
+	return bytes.Compare(s.lower, key) <= 0 && bytes.Compare(key, s.upper) < 0
+}
 
 func (s *span) overlaps(other *span) bool {
 	return bytes.Compare(s.lower, other.upper) < 0 && bytes.Compare(other.lower, s.upper) < 0
@@ -63,10 +68,10 @@ func coalesce(spans []span) (covering []span) {
 	return covering
 }
 
-// anyHas reports whether one of spans conflicts with a read or a write of key.
-func anyHas(spans []span, key []byte, write bool) bool {
+// anyConflicts reports whether one of spans conflicts with a read or a write of key.
+func anyConflicts(spans []span, key []byte, write bool) bool {
 	for i := range spans {
-		if s := &spans[i]; (write || s.Exclusive) && bytes.Compare(s.lower, key) <= 0 && bytes.Compare(key, s.upper) < 0 {
+		if s := &spans[i]; (write || s.Exclusive) && s.contains(key) {
 			return true
 		}
 	}
@@ -84,57 +89,55 @@ func spansConflict(some, others []span) bool {
 	return false
 }
 
-// covers reports whether a span of u conflicts with a key of other.
-func (u *unit) covers(other *unit) bool {
-	return len(u.spans) > 0 && slices.ContainsFunc(other.keys, func(k unitKey) bool {
-		return k.lock != nil && anyHas(u.spans, k.lock.key, k.access&program.Writes != 0)
+// covers reports whether a span of o conflicts with a key of other.
+func (o *lockOwner) covers(other *lockOwner) bool {
+	return len(o.spans) > 0 && slices.ContainsFunc(other.keys, func(k ownerKey) bool {
+		return k.lock != nil && anyConflicts(o.spans, k.lock.Key, k.access.Has(program.Writes))
 	})
 }
 
-// A range lock is a wait for the latest earlier unit that conflicts through a
+// A range lock is a wait for the latest earlier owner that conflicts through a
 // range, and after that for the one before it. Who waits for whom thus follows
-// from the list of units alone, and is the same after a restart.
+// from the list of owners alone, and is the same after a restart.
 
-// blocker returns the latest unit, up to last, that conflicts with u through a
+// blocker returns the latest owner, up to last, that conflicts with o through a
 // range of either.
-func (t *lockTable) blocker(u, last *unit) *unit {
-	if len(u.spans) > 0 {
+func (t *lockTable) blocker(o, last *lockOwner) *lockOwner {
+	if len(o.spans) > 0 {
 		for ; last != nil; last = last.previous {
-			if spansConflict(u.spans, last.spans) || u.covers(last) || last.covers(u) {
+			if spansConflict(o.spans, last.spans) || o.covers(last) || last.covers(o) {
 				break
 			}
 		}
 		return last
 	}
 	for _, earlier := range slices.Backward(t.ranged) {
-		if last != nil && earlier.number <= last.number && earlier.covers(u) {
+		if last != nil && earlier.number <= last.number && earlier.covers(o) {
 			return earlier
 		}
 	}
 	return nil
 }
 
-// requestRanges comes before u joins the list.
-func (t *lockTable) requestRanges(u *unit) {
-	t.numbered++
-	u.number = t.numbered
-	if blocker := t.blocker(u, t.last); blocker != nil {
-		blocker.followers = append(blocker.followers, u)
-		u.blocked++
+// requestRanges comes before o joins the list.
+func (t *lockTable) requestRanges(o *lockOwner) {
+	if blocker := t.blocker(o, t.last); blocker != nil {
+		blocker.followers = append(blocker.followers, o)
+		o.blocked++
 	}
-	if len(u.spans) > 0 {
-		t.ranged = append(t.ranged, u)
+	if len(o.spans) > 0 {
+		t.ranged = append(t.ranged, o)
 	}
 }
 
-// releaseRanges comes after u has left the list, and still knows its place.
-func (t *lockTable) releaseRanges(u *unit) {
-	byNumber := func(a, b *unit) int { return cmp.Compare(a.number, b.number) }
-	if at, found := slices.BinarySearchFunc(t.ranged, u, byNumber); found {
+// releaseRanges comes after o has left the list, and still knows its place.
+func (t *lockTable) releaseRanges(o *lockOwner) {
+	byNumber := func(a, b *lockOwner) int { return cmp.Compare(a.number, b.number) }
+	if at, found := slices.BinarySearchFunc(t.ranged, o, byNumber); found {
 		t.ranged = slices.Delete(t.ranged, at, at+1)
 	}
-	for _, follower := range u.followers {
-		if blocker := t.blocker(follower, u.previous); blocker != nil {
+	for _, follower := range o.followers {
+		if blocker := t.blocker(follower, o.previous); blocker != nil {
 			at, _ := slices.BinarySearchFunc(blocker.followers, follower, byNumber)
 			blocker.followers = slices.Insert(blocker.followers, at, follower)
 		} else {

@@ -12,16 +12,17 @@ type speculation struct {
 // and keeps its effects aside. An Apply of the same plan then only stores them,
 // and anything else discards them. It reports whether it ran.
 func (s *Scheduler) Speculate(index uint64, p *Plan, storage Storage) bool {
-	if s.discard(); !s.needsNoLocks(p) {
+	s.discard()
+	if !s.needsNoLocks(p) {
 		return false
 	}
 	clock := s.clock
 	s.begin(index, p, storage)
 	s.runInOrder(p)
-	s.speculation, s.clock = speculation{plan: p, clock: s.clock}, clock
-	if s.executor.err != nil {
+	s.speculation = speculation{plan: p, clock: s.clock}
+	s.clock = clock
+	if s.executor.Err() != nil {
 		// It matters only if the entry commits, and then comes again.
-		s.executor.err = nil
 		s.discard()
 	}
 	return s.speculation.plan != nil

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/wire"
@@ -11,56 +12,75 @@ import (
 
 // AppendState implements Machine.
 func (s *Sequencer) AppendState(b []byte) []byte {
-	return s.mail.appendTo(append(b, byte(s.version)))
+	b = append(b, byte(s.version))
+	return s.outbox.appendTo(b)
 }
 
 // RestoreSequencer returns the Sequencer that AppendState described. It points
 // into state.
 func RestoreSequencer(routes *routing.Table, state []byte) (*Sequencer, error) {
 	in := wire.NewReader(state)
-	version, err := readVersionByte(&in, "sequencer state")
+	version, err := readFormatVersion(&in, "sequencer state")
 	if err != nil {
 		return nil, err
 	}
 	s := NewSequencer(routes)
 	s.version = version
-	s.mail.read(&in)
+	s.outbox.read(&in)
 	return s, in.End()
 }
 
+// endOfOwners ends the list of lock owners, each of which starts with its version.
+const endOfOwners = 0
+
 // AppendState implements Machine. The lock table is left out: requesting the
-// units' locks again, in order, gives the same one.
+// owners' locks again, in order, gives the same one.
 func (s *Scheduler) AppendState(b []byte) []byte {
-	b = wire.Fixed(wire.Fixed(append(b, byte(s.version)), s.clock), s.digest)
-	b = s.mail.appendTo(wire.Uint(wire.Uint(b, s.firstExpiry), s.lastExpiry))
-	for u := s.locks.first; u != nil; u = u.next {
-		b = u.rules.appendTo(wire.Bool(wire.Uint(append(b, byte(u.rules.Version)), u.txns[0].Epoch), u.isGroup()))
-		b = wire.Uint(b, len(u.txns))
-		for i := range u.txns {
-			b = u.txns[i].AppendTo(wire.Uint(b, u.txns[i].Position))
-		}
-		// A group's can be worked out again, but a lone waiter's epoch is gone.
-		b = appendContributions(wire.Bytes(b, u.txns[0].behind), u.reads)
+	b = append(b, byte(s.version))
+	b = wire.Fixed(b, s.clock)
+	b = wire.Fixed(b, s.digest)
+	b = wire.Uint(b, s.firstExpiry)
+	b = wire.Uint(b, s.lastExpiry)
+	b = s.outbox.appendTo(b)
+	for o := s.locks.first; o != nil; o = o.next {
+		b = o.appendTo(b)
 	}
-	var early []contribution
-	for _, id := range slices.SortedFunc(maps.Keys(s.exchange.early), groupID.compare) {
+	b = append(b, endOfOwners)
+	var early []remoteReads
+	for _, id := range slices.SortedFunc(maps.Keys(s.exchange.early), batchID.compare) {
 		early = append(early, s.exchange.early[id]...)
 	}
-	return appendContributions(wire.Bool(b, false), early)
+	return appendReadsList(b, early)
 }
 
-func appendContributions(b []byte, all []contribution) []byte {
+func (o *lockOwner) appendTo(b []byte) []byte {
+	b = append(b, byte(o.rules.Version))
+	b = wire.Uint(b, o.txns[0].Epoch)
+	b = wire.Bool(b, o.isBatch())
+	b = appendLimits(b, &o.rules.Limits)
+	b = wire.Uint(b, len(o.txns))
+	for i := range o.txns {
+		b = appendMember(b, &o.txns[i])
+	}
+	// A batch's can be worked out again, but a local transaction's epoch is gone.
+	b = wire.Bytes(b, o.txns[0].Behind)
+	return appendReadsList(b, o.reads)
+}
+
+func appendReadsList(b []byte, all []remoteReads) []byte {
 	b = wire.Uint(b, len(all))
 	for i := range all {
-		b = all[i].appendTo(wire.Uint(b, all[i].from))
+		b = wire.Uint(b, all[i].from)
+		b = all[i].appendTo(b)
 	}
 	return b
 }
 
-func readContributions(in *wire.Reader) []contribution {
-	var all []contribution
+func readReadsList(in *wire.Reader) []remoteReads {
+	var all []remoteReads
 	for n := in.Count(); n > 0 && in.Err() == nil; n-- {
-		all = append(all, readContribution(in, in.Uint16()))
+		from := in.Uint16()
+		all = append(all, readRemoteReads(in, from))
 	}
 	return all
 }
@@ -69,62 +89,64 @@ func readContributions(in *wire.Reader) []contribution {
 // into state.
 func RestoreScheduler(self uint16, routes *routing.Table, state []byte) (*Scheduler, error) {
 	in := wire.NewReader(state)
-	version, err := readVersionByte(&in, "scheduler state")
+	version, err := readFormatVersion(&in, "scheduler state")
 	if err != nil {
 		return nil, err
 	}
 	s := NewScheduler(self, routes)
 	s.version = version
-	s.clock, s.digest, s.firstExpiry, s.lastExpiry = in.Fixed(), in.Fixed(), in.Uint64(), in.Uint64()
-	s.mail.read(&in)
-	for {
-		// Each starts with the version of its rules, and a 0 ends the list.
-		version := format.Version(in.Byte())
-		if version == 0 {
-			break
-		}
-		if version > s.version {
-			return nil, wire.ErrMalformed
-		}
-		if err := s.restoreUnit(&in, version); err != nil {
+	s.clock = in.Fixed()
+	s.digest = in.Fixed()
+	s.firstExpiry = in.Uint64()
+	s.lastExpiry = in.Uint64()
+	s.outbox.read(&in)
+	for first := in.Byte(); first != endOfOwners; first = in.Byte() {
+		if err := s.restoreOwner(&in, format.Version(first)); err != nil {
 			return nil, err
 		}
 	}
-	for _, c := range readContributions(&in) {
-		s.exchange.early[c.group] = append(s.exchange.early[c.group], c)
+	for _, r := range readReadsList(&in) {
+		s.exchange.early[r.batch] = append(s.exchange.early[r.batch], r)
 	}
 	return s, in.End()
 }
 
-func (s *Scheduler) restoreUnit(in *wire.Reader, version format.Version) error {
-	epoch, sequenced, limits := in.Uint64(), in.Bool(), readLimits(in)
-	members, behind, reads := readMembers(in, epoch, sequenced), in.Bytes(), readContributions(in)
-	if err := in.Err(); err != nil {
-		return err
+func (s *Scheduler) restoreOwner(in *wire.Reader, version format.Version) error {
+	epoch := in.Uint64()
+	sequenced := in.Bool()
+	rules := exec.Rules{Version: version, Limits: readLimits(in)}
+	members := readMembers(in, epoch, sequenced)
+	behind := in.Bytes()
+	reads := readReadsList(in)
+	if in.Err() != nil || version > s.version {
+		return wire.ErrMalformed
 	}
 	p := s.newPlan()
-	u, err := p.addUnit(members, Rules{Version: version, Limits: limits})
+	o, err := p.addOwner(members, rules)
 	if err != nil {
 		return err
 	}
-	if !sequenced && !slices.Equal(u.participants, []uint16{s.self}) {
+	isLocal := len(members) == 1 && slices.Equal(o.participants, []uint16{s.self})
+	if !sequenced && !isLocal {
 		return wire.ErrMalformed
 	}
-	if u.reads = reads; len(behind) > 0 {
-		u.txns[0].behind = behind
+	o.reads = reads
+	if len(behind) > 0 {
+		o.txns[0].Behind = behind
 	}
-	u.bind(s.locks.enter(p))
-	s.locks.request(u)
+	o.bind(s.locks.enter(p))
+	s.locks.request(o)
+	s.unfinished += len(o.txns)
 	if sequenced {
-		s.exchange.groups[u.id()] = u
+		s.exchange.batches[o.id()] = o
 	}
-	// A group that has its locks had them before, and has contributed.
+	// An owner that has its locks had them before, so it has sent its reads.
 	if s.locks.nextReady() != nil {
-		own := slices.IndexFunc(reads, func(c contribution) bool { return c.from == s.self })
+		own := slices.IndexFunc(reads, func(r remoteReads) bool { return r.from == s.self })
 		if own < 0 {
 			return wire.ErrMalformed
 		}
-		u.sentClock = reads[own].clock
+		o.sentClock = reads[own].clock
 	}
 	s.locks.endEntry()
 	s.Recycle(p)
@@ -141,3 +163,7 @@ func NewSchedulerAt(self uint16, routes *routing.Table, clock, lastExpiry uint64
 	}
 	return s
 }
+
+// ContinueDigest makes a Scheduler from NewSchedulerAt go on from the digest of
+// the vShard that it is a copy of.
+func (s *Scheduler) ContinueDigest(digest uint64) { s.digest = digest }

@@ -34,6 +34,9 @@ const (
 	Declares
 )
 
+// Has reports whether a has any of the bits.
+func (a Access) Has(bits Access) bool { return a&bits != 0 }
+
 // Visitor is told of each mention of a key, in the order of the encoding.
 type Visitor func(key []byte, access Access)
 

@@ -43,31 +43,33 @@ var bugs = []bug{
 		{"vshard/mail.go", "		if !slices.Contains(p.owed, l.From) {",
 			"		if l.From == Sequencer && l.Number <= r.machine.Outbox().Received(l.From) { p.letters = append(p.letters, l) }\n" +
 				"		if !slices.Contains(p.owed, l.From) {"},
-		{"calvin/mail.go", "	if l.Number != c.received+1 {\n		return false",
-			"	if l.Number != c.received+1 {\n		return l.From == SequencerID && l.Number <= c.received"},
+		{"calvin/outbox.go", "	if m.Number != p.received+1 {\n		return false",
+			"	if m.Number != p.received+1 {\n		return m.From == SequencerID && m.Number <= p.received"},
 	}},
 	{"grant a lock out of order", []edit{
 		{"calvin/locks.go", "func (t *lockTable) grant(k *lockedKey) {", "func (t *lockTable) grant(k *lockedKey) {\n	if last := len(k.queue) - 1; last > 0 { k.queue[0], k.queue[last] = k.queue[last], k.queue[0] }"},
 	}},
 	{"let a read-only participant go without waiting", []edit{
-		{"calvin/exchange.go", "	s.receive(c)\n}", `	if len(u.reads)+1 < len(u.participants) && !slices.ContainsFunc(u.keys, func(k unitKey) bool {
-		return k.lock != nil && k.access&program.Writes != 0
-	}) && slices.ContainsFunc(u.keys, func(k unitKey) bool { return k.access&program.Writes != 0 }) {
-		delete(s.exchange.groups, u.id())
-		s.locks.release(u)
+		{"calvin/exchange.go", `	"slices"`, `	"slices"
+	"github.com/ordaindb/ordain/internal/engine/program"`},
+		{"calvin/exchange.go", "	s.addReads(o, own)\n", `	writes := slices.ContainsFunc(o.keys, func(k ownerKey) bool { return k.access.Has(program.Writes) })
+	if len(o.reads)+1 < len(o.participants) && writes && !o.mayWrite(nil, nil) {
+		delete(s.exchange.batches, o.id())
+		s.unfinished -= len(o.txns)
+		s.locks.release(o)
 		return
 	}
-	s.receive(c)
-}`},
+	s.addReads(o, own)
+`},
 	}},
 	{"skip range validation", []edit{
-		{"calvin/scan.go", "x.validateRange(&r, x.in.Uint64(), x.in.Uint64())", "_, _ = x.in.Uint64(), x.in.Uint64()"},
+		{"internal/engine/exec/scan.go", "x.validateRange(&r, x.in.Uint64(), x.in.Uint64())", "_, _ = x.in.Uint64(), x.in.Uint64()"},
 	}},
 	{"take no lock on a range", []edit{
-		{"calvin/unit.go", "u.spans = coalesce(u.spans)", "if !u.isGroup() { u.spans = nil }"},
+		{"calvin/owner.go", "o.spans = coalesce(o.spans)", "if !o.isBatch() { o.spans = nil }"},
 	}},
 	{"let a value outlive its time", []edit{
-		{"calvin/operate.go", "return x.now + min(ttl, math.MaxUint64-x.now)", "return x.now + min(2*ttl, math.MaxUint64-x.now)"},
+		{"internal/engine/exec/operate.go", "return x.now + min(ttl, math.MaxUint64-x.now)", "return x.now + min(2*ttl, math.MaxUint64-x.now)"},
 	}},
 	{"drop the sessions from a snapshot", []edit{
 		{"vshard/snapshot.go", `	"slices"`, `	"slices"
@@ -85,6 +87,6 @@ var bugs = []bug{
 `},
 	}},
 	{"run a retry again", []edit{
-		{"calvin/execute.go", "case firstSequence < sequence:", "case firstSequence <= sequence:"},
+		{"internal/engine/exec/dedup.go", "case first.sequence < attempt.sequence:", "case first.sequence <= attempt.sequence:"},
 	}},
 }

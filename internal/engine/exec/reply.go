@@ -1,4 +1,4 @@
-package calvin
+package exec
 
 import (
 	"fmt"
@@ -41,13 +41,13 @@ const (
 	badRange
 )
 
-// Statuses of an attempt that had no effect and left no record.
+// Statuses of an attempt that had no effect and left no deduplication entry.
 const (
-	// Deferred: the entry had done its share of work. Try again at once.
+	// Deferred: the entry had done as much work as it may. Try again at once.
 	Deferred Status = 64 + iota
 	// Busy: too much is queued or waiting. Try again later.
 	Busy
-	// NotLeader: the replica does not lead its group.
+	// NotLeader: the replica does not lead its Raft group.
 	NotLeader
 	// NoSpace: the leader's disk is full.
 	NoSpace
@@ -88,25 +88,13 @@ var failures = map[Status]struct {
 	NoSpace:           {txn.ErrOutOfSpace, "the disk is full: reads and deletes go on, and writes resume when there is room"},
 }
 
-// Outcome is the end of one attempt at a transaction.
-type Outcome struct {
-	Origin Origin
-	// Coordinator is true on one vShard among those that run the transaction. Its
-	// leader answers the origin.
-	Coordinator bool
-	// Reply is for DecodeReply. Nothing changes it later.
-	Reply Reply
-	// Panic is set if a procedure panicked on this replica. It is not replicated.
-	Panic *Panic
-}
-
 // Reply is an encoded result or failure: a Status, and then either the commit
 // timestamp, epoch, position and items, or the operation and key at fault and
 // any detail.
 type Reply []byte
 
-// Refusal returns the reply for a verdict that is about no operation.
-func Refusal(v Status) Reply { return appendFailure(nil, v, 0, nil) }
+// Refusal returns the reply for a status that is about no operation.
+func Refusal(v Status) Reply { return appendFailure(nil, v, 0, nil, "") }
 
 // Status returns how the attempt ended.
 func (r Reply) Status() Status {
@@ -114,12 +102,18 @@ func (r Reply) Status() Status {
 	return Status(in.Byte())
 }
 
-func appendFailure(b []byte, v Status, operation int, key []byte) []byte {
-	return wire.Bytes(wire.Uint(append(b, byte(v)), operation), key)
+func appendFailure(b []byte, v Status, operation int, key []byte, detail string) []byte {
+	b = append(b, byte(v))
+	b = wire.Uint(b, operation)
+	b = wire.Bytes(b, key)
+	return append(b, detail...)
 }
 
 func appendCommit(b []byte, timestamp, epoch uint64, position uint32) []byte {
-	return wire.Uint(wire.Uint(wire.Fixed(append(b, byte(Committed)), timestamp), epoch), position)
+	b = append(b, byte(Committed))
+	b = wire.Fixed(b, timestamp)
+	b = wire.Uint(b, epoch)
+	return wire.Uint(b, position)
 }
 
 // The kinds of item in a reply.
@@ -133,17 +127,19 @@ const (
 )
 
 func appendItem(b []byte, kind byte, key, value []byte) []byte {
-	return wire.Bytes(wire.Bytes(append(b, kind), key), value)
+	b = append(b, kind)
+	b = wire.Bytes(b, key)
+	return wire.Bytes(b, value)
 }
 
 // DecodeReply returns the result, or the *txn.Error, of the transaction code.
 // The result points into reply.
 func DecodeReply(reply Reply, code []byte) (txn.Result, error) {
 	in := wire.NewReader(reply)
-	verdict := Status(in.Byte())
-	if verdict != Committed {
+	status := Status(in.Byte())
+	if status != Committed {
 		operation, key := in.Int(), string(in.Bytes())
-		return txn.Result{}, failure(verdict, operation, key, string(in.Rest()), code)
+		return txn.Result{}, failure(status, operation, key, string(in.Rest()), code)
 	}
 	result := txn.Result{Timestamp: txn.Timestamp(in.Fixed()), Epoch: in.Uint64(), Position: in.Uint32()}
 	for scans := 0; in.Len() > 0; {
@@ -168,13 +164,13 @@ func DecodeReply(reply Reply, code []byte) (txn.Result, error) {
 	return result, nil
 }
 
-func failure(verdict Status, operation int, key, detail string, code []byte) *txn.Error {
-	known, ok := failures[verdict]
+func failure(status Status, operation int, key, detail string, code []byte) *txn.Error {
+	known, ok := failures[status]
 	if !ok {
-		return &txn.Error{Reason: txn.ErrOutcomeUnknown, Message: fmt.Sprintf("the reply has the unknown verdict %d", verdict)}
+		return &txn.Error{Reason: txn.ErrOutcomeUnknown, Message: fmt.Sprintf("the reply has the unknown status %d", status)}
 	}
 	message := known.cause
-	if key != "" && verdict != compareFailed {
+	if key != "" && status != compareFailed {
 		message += fmt.Sprintf(" (key %s)", shorten(escape.String(key)))
 	}
 	if detail != "" {

@@ -1,15 +1,19 @@
-package calvin
+package exec
 
 import (
+	"bytes"
 	"fmt"
 	"log/slog"
 	"strings"
 
+	"github.com/ordaindb/ordain/internal/engine/opcode"
+	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/platform/sched"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/txn"
 )
 
-// Env is what a Scheduler needs in order to run procedures. Nothing in it
+// Env is what it takes to run procedures. Nothing in it
 // changes a result.
 type Env struct {
 	Procedures Procedures
@@ -76,6 +80,18 @@ func (ps Procedures) List() []ProcedureID {
 		list[i] = ProcedureID{Name: p.Name, Version: p.Version}
 	}
 	return list
+}
+
+// IsCostly reports whether a checked transaction starts with a call of a Costly procedure.
+func (ps Procedures) IsCostly(code []byte) bool {
+	code = bytes.TrimLeft(code, string(rune(opcode.NoQueue)))
+	if len(code) == 0 || opcode.Code(code[0]) != opcode.Call {
+		return false
+	}
+	in := wire.NewReader(code[1:])
+	name, version, _ := program.ReadCall(&in)
+	p := ps.find(name, version)
+	return p != nil && p.Costly
 }
 
 // Tick ages the calls that are under way.

@@ -1,4 +1,4 @@
-package calvin
+package exec
 
 import (
 	"errors"

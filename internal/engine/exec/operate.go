@@ -1,4 +1,4 @@
-package calvin
+package exec
 
 import (
 	"bytes"
@@ -13,7 +13,7 @@ import (
 
 // operation runs the next operation. Once the transaction has aborted, x.in
 // need not be at the one after.
-func (x *executor) operation() {
+func (x *Executor) operation() {
 	switch op := opcode.Code(x.in.Byte()); op {
 	case opcode.Require:
 		if !x.condition() {
@@ -28,17 +28,15 @@ func (x *executor) operation() {
 		key, c := x.dependentKey(program.KeyAccess(op))
 		x.keyed(op, key, c)
 	case opcode.Unchanged:
-		key, c := x.key()
-		at, found := x.in.Uint64(), x.in.Bool()
-		if x.load(c); c.value.Live(x.now) != found || found && c.value.Timestamp > at {
-			x.abort(conflict, key)
-		}
+		x.validateKey()
 	case opcode.Deadline:
 		// Only the log knows the commit timestamp.
-		if x.now > x.in.Uint64() && x.forecast == nil {
+		last := x.in.Uint64()
+		if x.now > last && x.prediction == nil {
 			x.abort(expired, nil)
 		}
 	case opcode.NoQueue:
+		// The planner has acted on it: see Txn.Behind.
 	case opcode.Call:
 		x.call(program.ReadCall(&x.in))
 	case opcode.Scan, opcode.DeleteRange, opcode.UpdateWhere, opcode.DeleteWhere, opcode.RangeUnchanged:
@@ -49,12 +47,24 @@ func (x *executor) operation() {
 	}
 }
 
-func (x *executor) branch(taken bool) {
+func (x *Executor) validateKey() {
+	key, c := x.key()
+	readAt, wasLive := x.in.Uint64(), x.in.Bool()
+	x.Load(c)
+	isLive := c.Value.Live(x.now)
+	overwritten := isLive && c.Value.Timestamp > readAt
+	if isLive != wasLive || overwritten {
+		x.abort(conflict, key)
+	}
+}
+
+// branch runs or skips a block.
+func (x *Executor) branch(taken bool) {
 	switch {
-	case x.verdict != Committed:
+	case x.status != Committed:
 	case taken:
 		size := x.in.Count()
-		for end := x.in.Len() - size; x.in.Len() > end && x.verdict == Committed; {
+		for end := x.in.Len() - size; x.in.Len() > end && x.status == Committed; {
 			x.operation()
 		}
 	default:
@@ -63,7 +73,7 @@ func (x *executor) branch(taken bool) {
 }
 
 // keyed runs an operation on one key, from its operands on.
-func (x *executor) keyed(op opcode.Code, key []byte, c *cell) {
+func (x *Executor) keyed(op opcode.Code, key []byte, c *Cell) {
 	switch op {
 	case opcode.Get:
 		if v := x.stored(key, c); v.kind == missing {
@@ -78,22 +88,25 @@ func (x *executor) keyed(op opcode.Code, key []byte, c *cell) {
 		x.write(key, c, lsm.Value{Deleted: true})
 	case opcode.CompareAndSet:
 		old, expected := x.stored(key, c), x.value()
-		if (old.kind == missing) != (expected.kind == missing) || !bytes.Equal(old.text, x.text(expected)) {
+		samePresence := (old.kind == missing) == (expected.kind == missing)
+		if !samePresence || !bytes.Equal(old.text, x.text(expected)) {
 			x.abort(compareFailed, key)
 		}
 		x.store(key, c, x.value(), 0)
-	default:
+	case opcode.Add, opcode.Append, opcode.Min, opcode.Max:
 		old := x.stored(key, c)
 		var expires uint64
 		if old.kind != missing {
-			expires = c.value.Expires
+			expires = c.Value.Expires
 		}
 		x.store(key, c, x.combine(op, old, x.value()), expires)
+	default:
+		panic(noMeaning(op))
 	}
 }
 
 // expiry returns when a value with that time to live expires, or 0 for never.
-func (x *executor) expiry(ttl uint64) uint64 {
+func (x *Executor) expiry(ttl uint64) uint64 {
 	if ttl == 0 {
 		return 0
 	}
@@ -101,7 +114,7 @@ func (x *executor) expiry(ttl uint64) uint64 {
 }
 
 // combine returns what Add, Append, Min or Max makes of a key's old value.
-func (x *executor) combine(op opcode.Code, old, v operand) operand {
+func (x *Executor) combine(op opcode.Code, old, v operand) operand {
 	switch op {
 	case opcode.Add:
 		return x.arithmetic(opcode.Plus, old, v)
@@ -110,16 +123,18 @@ func (x *executor) combine(op opcode.Code, old, v operand) operand {
 		return x.concat(old, v)
 	}
 	n := x.integer(&v)
-	if old.kind != missing && op == opcode.Min {
+	switch {
+	case old.kind == missing:
+	case op == opcode.Min:
 		n = min(n, x.integer(&old))
-	} else if old.kind != missing {
+	default:
 		n = max(n, x.integer(&old))
 	}
 	return operand{kind: integer, number: n}
 }
 
 // dependentKey evaluates a value that names a key.
-func (x *executor) dependentKey(access program.Access) ([]byte, *cell) {
+func (x *Executor) dependentKey(access program.Access) ([]byte, *Cell) {
 	v := x.value()
 	if v.kind == missing {
 		x.abort(missingKey, v.key)
@@ -131,36 +146,37 @@ func (x *executor) dependentKey(access program.Access) ([]byte, *cell) {
 // namedKey is a key that the running transaction has locked.
 type namedKey struct {
 	key    []byte
-	cell   *cell
+	cell   *Cell
 	access program.Access
 }
 
 // named returns the cell of a key that the code does not spell out there. If
-// the transaction lacks that access to it, it aborts with the verdict.
-func (x *executor) named(key []byte, access program.Access, otherwise Status) *cell {
+// the transaction lacks that access to it, it aborts with the status otherwise.
+func (x *Executor) named(key []byte, access program.Access, otherwise Status) *Cell {
 	switch {
-	case x.verdict != Committed:
+	case x.status != Committed:
 	case len(key) == 0:
 		x.abort(emptyKey, nil)
 	case len(key) > txn.MaxKeySize:
 		x.abort(keyTooLarge, key[:64])
-	case x.forecast != nil:
-		return x.forecast.declare(key, access)
+	case x.prediction != nil:
+		return x.prediction.declare(key, access)
 	default:
 		if len(x.names) == 0 {
 			x.listNames()
 		}
 		at, found := slices.BinarySearchFunc(x.names, key, func(n namedKey, key []byte) int { return bytes.Compare(n.key, key) })
-		if found && access&^x.names[at].access&(program.Reads|program.Writes) == 0 {
+		needed := access & (program.Reads | program.Writes)
+		if found && x.names[at].access&needed == needed {
 			return x.names[at].cell
 		}
 		x.abort(otherwise, key)
 	}
-	return &cell{loaded: true}
+	return &Cell{Loaded: true}
 }
 
-func (x *executor) listNames() {
-	x.txn.accesses(func(key []byte, slot int32, access program.Access) {
+func (x *Executor) listNames() {
+	x.txn.Mentions(func(key []byte, slot int32, access program.Access) {
 		x.names = append(x.names, namedKey{key: key, cell: x.cells[slot], access: access})
 	})
 	slices.SortFunc(x.names, func(a, b namedKey) int { return bytes.Compare(a.key, b.key) })

@@ -1,4 +1,4 @@
-package calvin
+package exec
 
 import (
 	"bytes"
@@ -18,8 +18,8 @@ const maxDetail = 1 << 10
 
 // call is the txn.Call, and the txn.Reader, of a running procedure.
 type call struct {
-	x *executor
-	// beyond is the verdict for an access that was not declared.
+	x *Executor
+	// beyond is the status for an access that was not declared.
 	beyond Status
 	ranges []program.Span
 	random *rand.Rand
@@ -28,28 +28,30 @@ type call struct {
 // unwind is the panic that ends a procedure once its transaction has aborted.
 type unwind struct{}
 
-func (x *executor) call(name []byte, version uint32, args []byte) {
+func (x *Executor) call(name []byte, version uint32, args []byte) {
 	p := x.env.Procedures.find(name, version)
 	if p == nil {
 		x.err = &MissingProcedure{Name: string(name), Version: version}
 		return
 	}
 	c := &call{x: x, beyond: Mispredicted}
-	if x.txn.access&program.Ranges != 0 {
+	if x.txn.Access.Has(program.Ranges) {
 		c.ranges = program.Spans(x.txn.Code)
 	}
 	defer p.calls.Begin().End()
 	defer c.contain(p)
-	if x.forecast != nil || x.txn.access&program.Dependent != 0 {
+	if x.prediction != nil || x.txn.Access.Has(program.Dependent) {
 		keys, err := p.Keys(reader{c}, bytes.Clone(args))
 		c.check(err)
-		if c.claim(keys); x.forecast != nil {
+		c.claim(keys)
+		if x.prediction != nil {
 			return
 		}
 	}
 	c.beyond = undeclaredKey
 	output, err := p.Run(c, bytes.Clone(args))
-	if c.check(err); len(output) > 0 {
+	c.check(err)
+	if len(output) > 0 {
 		c.answer(output)
 	}
 }
@@ -59,14 +61,15 @@ func (c *call) answer(output []byte) {
 	c.x.answer(outputItem, nil, output)
 }
 
-// reader keeps reconnaissance from finding the methods that write.
+// reader keeps a procedure's Keys from finding the methods that write.
 type reader struct{ txn.Reader }
 
 // contain turns a panic into the abort of this transaction alone. The reply
 // leaves its value out, which may hold an address and differ between replicas.
 func (c *call) contain(p *procedure) {
 	x, cause := c.x, recover()
-	if c.x = nil; cause == nil || x.verdict != Committed || x.err != nil {
+	c.x = nil
+	if cause == nil || x.status != Committed || x.err != nil {
 		return
 	}
 	x.abort(procedureFailed, nil)
@@ -83,7 +86,8 @@ func (c *call) contain(p *procedure) {
 // has called back into the procedure.
 func (c *call) guard(inProcedure *bool) {
 	// Using a call after its end is the procedure's mistake too.
-	if c.x == nil || inProcedure != nil && *inProcedure {
+	hasEnded := c.x == nil
+	if hasEnded || (inProcedure != nil && *inProcedure) {
 		return
 	}
 	cause := recover()
@@ -99,12 +103,12 @@ func (c *call) guard(inProcedure *bool) {
 // check ends the procedure if it has returned err, or has aborted.
 func (c *call) check(err error) {
 	x := c.x
-	if err != nil && x.verdict == Committed {
+	if err != nil && x.status == Committed {
 		detail := err.Error()
 		x.abort(procedureFailed, nil)
 		x.detail = strings.ToValidUTF8(detail[:min(len(detail), maxDetail)], "")
 	}
-	if x.verdict != Committed || x.err != nil {
+	if x.status != Committed || x.err != nil {
 		panic(unwind{})
 	}
 }
@@ -123,7 +127,7 @@ func (c *call) claim(keys txn.Keys) {
 	}
 }
 
-func (c *call) cell(key []byte, access program.Access) *cell {
+func (c *call) cell(key []byte, access program.Access) *Cell {
 	found := c.x.named(key, access, c.beyond)
 	c.check(nil)
 	return found
@@ -133,11 +137,11 @@ func (c *call) claimRange(asked txn.Range) program.Range {
 	x := c.x
 	r, err := program.NewRange(asked)
 	switch {
-	case err != nil && x.verdict == Committed:
+	case err != nil && x.status == Committed:
 		x.abort(badRange, nil)
 		x.detail = err.Message
-	case x.forecast != nil:
-		x.forecast.declareRange(&r)
+	case x.prediction != nil:
+		x.prediction.declareRange(&r)
 	case !slices.ContainsFunc(c.ranges, func(declared program.Span) bool { return permits(&declared.Range, &r) }):
 		x.abort(c.beyond, r.Lower)
 	}
@@ -148,19 +152,22 @@ func (c *call) claimRange(asked txn.Range) program.Range {
 // permits reports whether the rows that come with a declared range are enough for r.
 func permits(declared, r *program.Range) bool {
 	if declared.Limit != 0 {
-		return bytes.Equal(declared.Lower, r.Lower) && bytes.Equal(declared.Upper, r.Upper) &&
-			declared.Reverse == r.Reverse && r.Limit != 0 && r.Limit <= declared.Limit
+		sameBounds := bytes.Equal(declared.Lower, r.Lower) && bytes.Equal(declared.Upper, r.Upper)
+		noMoreRows := r.Limit != 0 && r.Limit <= declared.Limit
+		return sameBounds && declared.Reverse == r.Reverse && noMoreRows
 	}
-	return bytes.Compare(declared.Lower, r.Lower) <= 0 &&
-		(len(declared.Upper) == 0 || len(r.Upper) != 0 && bytes.Compare(r.Upper, declared.Upper) <= 0)
+	startsWithin := bytes.Compare(declared.Lower, r.Lower) <= 0
+	endsWithin := len(declared.Upper) == 0 || (len(r.Upper) != 0 && bytes.Compare(r.Upper, declared.Upper) <= 0)
+	return startsWithin && endsWithin
 }
 
 func (c *call) Get(key string) ([]byte, bool) {
 	defer c.guard(nil)
 	name := []byte(key)
-	c.x.forecast.noteRead()
+	c.x.prediction.noteRead()
 	v := c.x.stored(name, c.cell(name, program.Reads))
-	if c.check(nil); v.kind == missing {
+	c.check(nil)
+	if v.kind == missing {
 		return nil, false
 	}
 	return append([]byte{}, v.text...), true
@@ -170,11 +177,12 @@ func (c *call) Scan(asked txn.Range) iter.Seq2[string, []byte] {
 	return func(yield func(string, []byte) bool) {
 		x, inProcedure := c.x, false
 		defer c.guard(&inProcedure)
-		x.forecast.noteRead()
+		x.prediction.noteRead()
 		r := c.claimRange(asked)
-		x.scanUpTo(&r, func(w *row) bool {
-			key := x.userKey(w.key)
-			if x.countRead(key, len(w.Data)); x.verdict != Committed {
+		x.scanUpTo(&r, func(w *Row) bool {
+			key := x.userKey(w.Key)
+			x.countRead(key, len(w.Data))
+			if x.status != Committed {
 				return false
 			}
 			inProcedure = true

@@ -1,4 +1,4 @@
-package calvin
+package exec
 
 import (
 	"bytes"
@@ -27,7 +27,7 @@ type operand struct {
 	key []byte
 }
 
-func (x *executor) value() operand {
+func (x *Executor) value() operand {
 	switch op := opcode.Code(x.in.Byte()); op {
 	case opcode.Missing:
 		return operand{}
@@ -53,15 +53,17 @@ func (x *executor) value() operand {
 	case opcode.Concat:
 		left := x.value()
 		return x.concat(left, x.value())
-	default:
+	case opcode.Plus, opcode.Minus, opcode.Times, opcode.Div, opcode.Mod:
 		left := x.value()
 		return x.arithmetic(op, left, x.value())
+	default:
+		panic(noMeaning(op))
 	}
 }
 
-func (x *executor) concat(left, right operand) operand {
+func (x *Executor) concat(left, right operand) operand {
 	switch {
-	case left.kind == missing || x.verdict != Committed:
+	case left.kind == missing || x.status != Committed:
 		return operand{key: left.key}
 	case right.kind == missing:
 		return right
@@ -77,7 +79,7 @@ func (x *executor) concat(left, right operand) operand {
 	return operand{kind: text, text: x.arena[start:]}
 }
 
-func (x *executor) arithmetic(op opcode.Code, left, right operand) operand {
+func (x *Executor) arithmetic(op opcode.Code, left, right operand) operand {
 	a, b := x.integer(&left), x.integer(&right)
 	var n int64
 	overflows := false
@@ -108,10 +110,10 @@ func (x *executor) arithmetic(op opcode.Code, left, right operand) operand {
 	return operand{kind: integer, number: n}
 }
 
-func (x *executor) integer(v *operand) int64 {
-	n, verdict := v.integer()
-	if verdict != Committed {
-		x.abort(verdict, v.key)
+func (x *Executor) integer(v *operand) int64 {
+	n, status := v.integer()
+	if status != Committed {
+		x.abort(status, v.key)
 	}
 	return n
 }
@@ -151,25 +153,28 @@ func (v *operand) integer() (int64, Status) {
 	return int64(n), Committed
 }
 
-func (x *executor) condition() bool {
+func (x *Executor) condition() bool {
 	switch op := opcode.Code(x.in.Byte()); op {
 	case opcode.Exists:
 		return x.stored(x.key()).kind != missing
 	case opcode.Not:
 		return !x.condition()
 	case opcode.And, opcode.Or:
-		if first := x.condition(); first == (op == opcode.Or) {
+		first := x.condition()
+		if decides := first == (op == opcode.Or); decides {
 			x.slots = x.slots[program.SkipCondition(&x.in):]
 			return first
 		}
 		return x.condition()
-	default:
+	case opcode.Eq, opcode.Ne, opcode.Lt, opcode.Le, opcode.Gt, opcode.Ge:
 		left, right := x.value(), x.value()
 		return x.compare(op, &left, &right)
+	default:
+		panic(noMeaning(op))
 	}
 }
 
-func (x *executor) compare(op opcode.Code, left, right *operand) bool {
+func (x *Executor) compare(op opcode.Code, left, right *operand) bool {
 	switch op {
 	case opcode.Eq:
 		return equal(left, right)
@@ -190,22 +195,25 @@ func equal(left, right *operand) bool {
 	if left.kind != integer && right.kind != integer {
 		return left.kind == right.kind && bytes.Equal(left.text, right.text)
 	}
-	a, aVerdict := left.integer()
-	b, bVerdict := right.integer()
-	return aVerdict == Committed && bVerdict == Committed && a == b
+	a, aStatus := left.integer()
+	b, bStatus := right.integer()
+	return aStatus == Committed && bStatus == Committed && a == b
 }
 
 // order refuses to compare an integer with a text, because as bytes "abc"
 // would be a sufficient balance.
-func (x *executor) order(left, right *operand) int {
-	a, aVerdict := left.integer()
-	b, bVerdict := right.integer()
-	if aVerdict == Committed && bVerdict == Committed {
+func (x *Executor) order(left, right *operand) int {
+	a, aStatus := left.integer()
+	b, bStatus := right.integer()
+	if aStatus == Committed && bStatus == Committed {
 		return cmp.Compare(a, b)
 	}
-	if (aVerdict == notAnInteger || left.kind == missing) && (bVerdict == notAnInteger || right.kind == missing) {
+	leftIsText := aStatus == notAnInteger || left.kind == missing
+	rightIsText := bStatus == notAnInteger || right.kind == missing
+	if leftIsText && rightIsText {
 		return cmp.Or(cmp.Compare(left.kind, right.kind), bytes.Compare(left.text, right.text))
 	}
+	// One of these aborts the transaction.
 	x.integer(left)
 	x.integer(right)
 	return 0
