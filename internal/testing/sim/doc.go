@@ -11,6 +11,8 @@
 //     workload; request.go and inspect.go call the nodes.
 //   - seed.go, faults.go and operator.go are the Trial. calm.go, sick.go and
 //     probe.go check its progress beside a sick node, and votes.go its votes.
+//   - finalize.go finalizes a database of format version 1, and checks with
+//     versions.go that nothing newer is stored or sent before that.
 //
 // # Ownership
 //

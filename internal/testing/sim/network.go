@@ -73,6 +73,7 @@ func (r *run) Send(address string, frame []byte) {
 	}
 	w.note(xxhash.Sum64(frame))
 	r.checkVote(frame)
+	r.checkFrameGated(frame)
 	l := w.link(r.machine, to)
 	if l.cuts > 0 || w.chance(w.Weather.Loss) || w.Drop != nil && w.Drop(r.machine, to, frame) {
 		return

@@ -30,8 +30,10 @@ func pick[T any](w *World, choices ...T) T { return choices[w.random.IntN(len(ch
 func Trial(w *World) {
 	t := &trial{World: w}
 	t.chooseLimits()
+	t.chooseFormat()
 	t.bootstrap()
 	t.load = w.startLoad(4+w.random.IntN(4), t.members)
+	finalized := t.finalizeSometime()
 	// A seed has only some kinds of fault, so that each gets to go deep.
 	kinds := slices.DeleteFunc(faults(), func(f fault) bool { return w.chance(0.5) || !f.fits(t) })
 	var healed []func()
@@ -44,6 +46,7 @@ func Trial(w *World) {
 			healed = append(healed, w.Go(func() { f.strike(t) }))
 		}
 		w.Sleep(t.while())
+		w.checkDisksGated()
 	}
 	for _, wait := range healed {
 		wait()
@@ -52,6 +55,7 @@ func Trial(w *World) {
 	for _, m := range t.members {
 		w.Must(m.Start())
 	}
+	finalized()
 	t.calm()
 	t.stir()
 	t.load.finish()
@@ -59,6 +63,7 @@ func Trial(w *World) {
 	if !w.embedded {
 		w.Until(patience, t.verify)
 	}
+	t.checkFormat()
 }
 
 // verify is tried again only because a clock that has jumped may be coming back.

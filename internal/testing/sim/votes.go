@@ -17,6 +17,8 @@ const (
 	// between nodes. A soak fails if it never finds a vote under them.
 	replicaFrame = 5
 	raftMessage  = 1
+	// calvinMessages is the kind that carries sub-batches and remote reads.
+	calvinMessages = 2
 
 	// loseAll is the seed of a power cut that spares nothing unsynced.
 	loseAll = 0
@@ -30,22 +32,33 @@ type vote struct {
 	term, candidate uint64
 }
 
-// voteIn returns the vote that a frame grants, or that it implies by asking for others.
-func voteIn(frame []byte) (v vote, found bool) {
+// envelopeIn returns what a frame brings from one replica to another, if anything.
+func envelopeIn(frame []byte) (group uint16, kind byte, body []byte) {
 	in := wire.NewReader(frame)
 	in.Byte() // The version.
 	if in.Byte() != replicaFrame {
-		return vote{}, false
+		return 0, 0, nil
 	}
 	in.Fixed()  // The cluster.
 	in.Uint16() // The sender.
 	in.Uint16() // The receiver.
-	group := in.Uint16()
-	if in.Byte() != raftMessage {
-		return vote{}, false
+	return in.Uint16(), in.Byte(), in.Rest()
+}
+
+// raftMessageIn returns the Raft message in a frame, or nil.
+func raftMessageIn(frame []byte) (m *pb.Message, group uint16) {
+	group, kind, body := envelopeIn(frame)
+	m = new(pb.Message)
+	if kind != raftMessage || proto.Unmarshal(body, m) != nil {
+		return nil, 0
 	}
-	var m pb.Message
-	if proto.Unmarshal(in.Rest(), &m) != nil {
+	return m, group
+}
+
+// voteIn returns the vote that a frame grants, or that it implies by asking for others.
+func voteIn(frame []byte) (v vote, found bool) {
+	m, group := raftMessageIn(frame)
+	if m == nil {
 		return vote{}, false
 	}
 	v = vote{voter: raftlog.Replica{Group: group, ID: m.GetFrom()}, term: m.GetTerm()}

@@ -36,6 +36,8 @@ type World struct {
 	links    map[link]*linkState
 	latency  time.Duration
 	embedded bool
+	// gated is true while a database at version 1 has had no call of Finalize.
+	gated bool
 	// tenant owns the keys that reads and transactions reach.
 	tenant string
 }

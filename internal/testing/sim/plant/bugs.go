@@ -86,6 +86,12 @@ var bugs = []bug{
 	}
 `},
 	}},
+	{"log a new version before the finalize", []edit{
+		{"calvin/entry.go", "Version: max(e.Version, format.V1)", "Version: format.Newest"},
+	}},
+	{"mark a sub-batch of the first version", []edit{
+		{"calvin/subbatch.go", "if rules.Version > format.V1 {", "if rules.Version >= format.V1 {"},
+	}},
 	{"run a retry again", []edit{
 		{"internal/engine/exec/dedup.go", "case first.sequence < attempt.sequence:", "case first.sequence <= attempt.sequence:"},
 	}},
