@@ -128,8 +128,8 @@ func TestUpgradeOfAClusterEndsWithFinalize(t *testing.T) {
 			progress()
 			f.awaitVersions(first)
 			f.command(2, last.Address+" runs a release", finalizeThrough(last)...)
-			f.wantFinalizeRefused(first, f.Nodes[slices.Index(f.Nodes, n)+1])
 		}
+		f.wantFinalizeRefused(first, last, txn.ErrInvalidArgument)
 		f.swap(last, binary)
 		f.settle()
 		f.awaitVersions(first)
@@ -140,11 +140,11 @@ func TestUpgradeOfAClusterEndsWithFinalize(t *testing.T) {
 		// A member that is down may come back with any binary, as this one does.
 		f.check(last.Kill())
 		progress()
-		f.wantFinalizeRefused(first, last)
+		f.wantFinalizeRefused(first, last, txn.ErrUnavailable)
 		f.swap(last, *release)
 		f.settle()
 		progress()
-		f.wantFinalizeRefused(first, last)
+		f.wantFinalizeRefused(first, last, txn.ErrInvalidArgument)
 		f.awaitFormat(finalizeDue, f.Nodes[:2]...)
 
 		f.swap(last, binary)
@@ -166,12 +166,9 @@ func TestUpgradeOfAClusterEndsWithFinalize(t *testing.T) {
 	})
 }
 
-func (f *fixture) wantFinalizeRefused(through, because *rig.Node) {
+func (f *fixture) wantFinalizeRefused(through, because *rig.Node, reason txn.Reason) {
 	f.t.Helper()
-	err := f.dial(through).Finalize(f.ctx)
-	if class := txn.ClassOf(err); class != txn.Invalid && class != txn.NotApplied || !strings.Contains(err.Error(), because.Address) {
-		f.t.Fatalf("got %v, want a refusal that names %s", err, because.Address)
-	}
+	f.refused(f.dial(through).Finalize(f.ctx), reason, because.Address)
 }
 
 // wantOldNodeRefused is for a finalized cluster. It takes the node once that is upgraded.
@@ -187,18 +184,20 @@ func (f *fixture) wantOldNodeRefused() {
 	f.awaitFormat(finalized, n)
 }
 
-func TestUpgradeIsNeededToJoinANewCluster(t *testing.T) {
-	ctx := t.Context()
-	f := &fixture{t: t, ctx: ctx}
-	var err error
-	f.Cluster, err = rig.Start(ctx, rig.Options{Binary: binary, Parent: t.TempDir(), Nodes: 2})
-	f.check(err)
-	defer func() { f.check(f.Close()) }()
-	f.swap(f.Nodes[1], *release)
-	f.refused(f.dial(f.Nodes[0]).InitCluster(ctx, client.InitOptions{}), txn.ErrInvalidArgument, f.Nodes[1].Address)
-	f.swap(f.Nodes[1], binary)
-	f.check(f.dial(f.Nodes[0]).InitCluster(ctx, client.InitOptions{}))
-	f.awaitFormat(finalized, f.Nodes...)
+func TestUpgradeIsDueInAClusterThatBeganMixed(t *testing.T) {
+	for name, programs := range map[string][]string{
+		"init through the new node": {binary, *release},
+		"init through the old node": {*release, binary},
+	} {
+		t.Run(name, func(t *testing.T) {
+			// This runs once the nodes listen, and before the cluster is initialised.
+			f := startWith(t, rig.Options{Nodes: 2, Binary: programs[0]}, func(c *rig.Cluster) client.InitOptions {
+				(&fixture{Cluster: c, t: t, ctx: t.Context()}).swap(c.Nodes[1], programs[1])
+				return client.InitOptions{VShards: 2}
+			})
+			f.underLoad(func(func()) { f.awaitFormat(finalizeDue, f.Nodes[slices.Index(programs, binary)]) })
+		})
+	}
 }
 
 func TestUpgradeCanBeTakenBack(t *testing.T) {
