@@ -85,7 +85,7 @@ func (c *Client) addNode(addr string, given bool) error {
 		}),
 	)
 	if err != nil {
-		return newError(txn.ErrInvalidArgument, err, "%q is no usable address: %v", addr, err)
+		return newError(txn.ErrInvalidArgument, err, "%q is not a usable address: %v", addr, err)
 	}
 	n.conn, n.service = conn, pb.NewOrdainServiceClient(conn)
 	n.wake.L = &c.mu

@@ -82,7 +82,7 @@ func Explain(err error) error {
 }
 
 func storageFailure(err error) *txn.Error {
-	return Because(err, Newf(txn.ErrStorageFailure, "%v. Next: mend the disk, then start the node again, which recovers it", err))
+	return Because(err, Newf(txn.ErrStorageFailure, "%v. Next: repair the disk, then start the node again, which recovers it", err))
 }
 
 // ExplainFailure is Explain for the error that has stopped a replica. Whatever

@@ -33,7 +33,7 @@ func (g *Gateway) awaitCapacity(ctx context.Context, from caller.Caller) error {
 	g.notice(from.Tenant)
 	for firstWait := true; !g.closed; {
 		if g.byTenant != nil && g.byTenant[from.Tenant] > most/tenantShares {
-			return errs.Newf(txn.ErrTenantQuotaExceeded, "the tenant has its share of the inbox under way, which is 1/%d", tenantShares)
+			return errs.Newf(txn.ErrTenantQuotaExceeded, "the tenant's unanswered transactions fill its 1/%d of the node's inbox: wait for answers, then retry", tenantShares)
 		}
 		if g.bytes <= most {
 			break
@@ -52,7 +52,7 @@ func (g *Gateway) awaitCapacity(ctx context.Context, from caller.Caller) error {
 		if !freed && from.Remote {
 			return errs.Newf(txn.ErrOverloaded, "the node's inbox is full")
 		} else if !freed {
-			return errs.Because(ctx.Err(), errs.Newf(txn.ErrOverloaded, "the node had no room for the transaction in time"))
+			return errs.Because(ctx.Err(), errs.Newf(txn.ErrOverloaded, "the node's inbox stayed full: retry later"))
 		}
 	}
 	return nil

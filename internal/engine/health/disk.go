@@ -12,11 +12,10 @@ const (
 	// stallTicks is how long one write or sync may hold the log up. A leader that
 	// is silent for as long is replaced too.
 	stallTicks = 10
-	// An operation is slow once it has lasted slowTicks. A disk crawls if, at
-	// crawlTicks of the last 32 ticks, it was within a slow operation. One that is
-	// only busy does many quick ones.
+	// An operation is slow once it has lasted slowTicks. A disk crawls if slow
+	// ones took crawlTicks of the last 32. One that is only busy does many quick ones.
 	slowTicks  = 3
-	crawlTicks = 10
+	crawlTicks = 15
 	// recoveryTicks is how long a disk must keep up before it counts as well again.
 	recoveryTicks = 20
 	// spaceTicks is how often an idle node looks at the free space.
@@ -48,12 +47,14 @@ func (m *Monitor) watchDisk() {
 	if !m.isStalled() {
 		writeAge = min(writeAge, recordAge)
 	}
+	age := max(writeAge, reads.Age())
 	d.slow <<= 1
-	if max(writeAge, reads.Age()) >= slowTicks {
-		d.slow |= 1
+	if age >= slowTicks {
+		d.slow |= 1<<min(age, 31) - 1
 	}
 	hangs := writeAge >= stallTicks || max(recordAge, reads.Age()) >= vshard.StuckTicks
-	crawls := d.slow&1 != 0 && bits.OnesCount32(d.slow) >= crawlTicks && bits.OnesCount32(d.slow&^(d.slow>>1)) > 1
+	// A node that has nobody to leave its work to had better crawl than say that it is out.
+	crawls := age >= slowTicks && bits.OnesCount32(d.slow) >= crawlTicks && len(m.state.Responsive()) > 0
 	hasOtherCause := m.config.Log.Stats().Full || m.config.Files.Shortage() != nil
 	if (hangs || crawls) && !hasOtherCause {
 		d.stalledUntil = m.ticks + recoveryTicks

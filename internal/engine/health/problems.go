@@ -94,7 +94,7 @@ func (m *Monitor) diskProblems() (all []problem) {
 			"the disk is full: reads and deletes go on, and writes resume when there is room", "free some space under "+m.config.Dir))
 	}
 	if shortage := m.config.Files.Shortage(); shortage != nil {
-		all = append(all, newProblem(status.Shortage, "", fmt.Sprintf("storage is waiting for a shortage to pass: %v", shortage), errs.NextAfterShortage))
+		all = append(all, newProblem(status.Shortage, "", fmt.Sprintf("storage is waiting for file descriptors or kernel memory: %v", shortage), errs.NextAfterShortage))
 	}
 	if m.isStalled() {
 		all = append(all, newProblem(status.DiskStalled, "",
@@ -114,7 +114,7 @@ func (m *Monitor) stuckReplicas(l *nodestate.Layout) (all []problem) {
 	for _, h := range l.Hosted {
 		if entry, stuck := h.Stuck(); stuck {
 			name := cluster.GroupName(h.Group)
-			all = append(all, newProblem(status.ReplicaStuck, name, fmt.Sprintf("%s does not get past entry %d: %s", name, entry, cause), next))
+			all = append(all, newProblem(status.ReplicaStuck, name, fmt.Sprintf("%s is stuck at log entry %d: %s", name, entry, cause), next))
 		}
 	}
 	// The call may be working out its keys, which it does outside any replica.

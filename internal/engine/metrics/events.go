@@ -57,7 +57,7 @@ func New() *Events {
 		epochTime:    histogram("epoch_duration_seconds", "From an epoch's arrival at the log to the end of its execution.", seconds),
 		epochSize:    histogram("epoch_size_transactions", "Transactions in an epoch.", prometheus.ExponentialBuckets(1, 2, 11)),
 		execution:    histogram("execution_seconds", "Time taken to execute a log entry.", seconds),
-		waiting:      histogram("lock_wait_seconds", "Time that a transaction or a fused group waited for locks and for other vShards.", seconds),
+		waiting:      histogram("lock_wait_seconds", "Time that a transaction or a conflict batch waited for locks and for other vShards.", seconds),
 	}
 	e.admitted = e.admissions.WithLabelValues(admitted)
 	return e

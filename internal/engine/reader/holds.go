@@ -111,7 +111,7 @@ func (rd *Reader) tickHolds() {
 		h.lapsed = h.idle > maxIdle || h.age > maxAge
 		if h.lapsed && !h.overstayed {
 			h.overstayed = true
-			rd.state.Logger.Warn("a reader is past its limit, and no longer keeps old versions",
+			rd.state.Logger.Warn("a scan or backup was idle or open for too long, so its old versions may be dropped",
 				"holder", h.holder, "tenant", string(h.tenant), "age", h.age, "idle", h.idle)
 		}
 	}

@@ -22,6 +22,8 @@ const (
 	// long as it takes while it is well, and else sickTicks.
 	remoteTicks = 15
 	sickTicks   = 3
+	// agreeRounds is how often it is asked again while the replicas have diverged.
+	agreeRounds = 20
 	// answerTicks is how long a query is asked again. That outlasts an election.
 	answerTicks = 30
 )
@@ -93,7 +95,9 @@ func (rd *Reader) queryAll(ctx context.Context, queries []query) ([]answer, erro
 			return nil, errs.Because(ctx.Err(), errs.Newf(txn.ErrUnavailable, "the read was not answered: %v", ctx.Err()))
 		}
 		for _, a := range answers {
-			if a.err != nil && !a.mayPass() {
+			// Good replicas doubt themselves until they have heard each other again.
+			mayAgreeSoon := errors.Is(a.err, txn.ErrUnavailable) || errors.Is(a.err, vshard.ErrDiverged)
+			if a.err != nil && !a.mayPass() && (!mayAgreeSoon || round >= agreeRounds || expired.Load()) {
 				return nil, errs.Explain(a.err)
 			}
 		}

@@ -105,3 +105,62 @@ func TestProcedureThatNeverReturnsIsNamedAndCanBeMended(t *testing.T) {
 		w.requireValue(m, free, "2")
 	})
 }
+
+func stamper(version uint32) txn.Procedure {
+	return txn.Procedure{Name: "stamp", Version: version,
+		Keys: func(txn.Reader, []byte) (txn.Keys, error) { return txn.Keys{Writes: []string{"k"}}, nil },
+		Run: func(c txn.Call, _ []byte) ([]byte, error) {
+			c.Put("k", []byte{byte('0' + version)})
+			return nil, nil
+		}}
+}
+
+func TestRetryIsNotCalledUnappliedWhereItCouldNotRunAgain(t *testing.T) {
+	run(t, func(w world) {
+		w.Options.Procedures = []txn.Procedure{stamper(1)}
+		all := w.cluster(3, 2)
+		call := txn.New().Call("stamp", 1, nil).WithID("once")
+		first := w.commit(all[0], call)
+		w.Converge(all...)
+		w.Options.Procedures = nil
+		w.Must(all[1].Stop())
+		w.Must(all[1].Start())
+		w.Converge(all...)
+		for _, m := range all {
+			again, err := exec(m, patience, call)
+			w.require(err == nil && again.Timestamp == first.Timestamp, "with the procedure retired, %s says %+v (%v)", m.Address, again, err)
+		}
+		all[2].Wipe()
+		w.Must(all[2].Start())
+		_, err := exec(all[2], patience, call)
+		w.require(txn.ClassOf(err) == txn.Unknown, "an empty node says %v", err)
+	})
+}
+
+func TestCallIsRefusedUntilEveryMemberHasItsProcedure(t *testing.T) {
+	run(t, func(w world) {
+		w.Options.Procedures = []txn.Procedure{stamper(1)}
+		all := w.cluster(3, 2)
+		w.Options.Procedures = []txn.Procedure{stamper(1), stamper(2)}
+		upgrade := func(m *sim.Machine) {
+			_ = m.Stop() // It may be down already.
+			w.Must(m.Start())
+			w.Sleep(time.Second)
+		}
+		requireRefused := func() {
+			_, err := exec(all[0], patience, txn.New().Call("stamp", 2, nil))
+			w.require(errors.Is(err, txn.ErrUnknownProcedure) && strings.Contains(err.Error(), all[2].Address), "the call gets %v", err)
+			w.commit(all[0], txn.New().Call("stamp", 1, nil))
+		}
+		upgrade(all[0])
+		upgrade(all[1])
+		requireRefused()
+		all[2].Kill()
+		w.Sleep(3 * time.Second)
+		requireRefused()
+		upgrade(all[2])
+		w.commit(all[0], txn.New().Call("stamp", 2, nil))
+		w.agree(all...)
+		w.requireValue(all[2], "k", "2")
+	})
+}

@@ -48,10 +48,6 @@ func (w world) requireRows(m *sim.Machine, r txn.Range, want int) {
 	w.require(err == nil && len(rows) == want, "%s scans %d rows, want %d: %v", m.Address, len(rows), want, err)
 }
 
-func (w world) checkpoint(m *sim.Machine) {
-	w.Must(m.Call(patience, func(ctx context.Context, n *node.Node) error { return n.Checkpoint(ctx) }))
-}
-
 func (w world) rebalance(m *sim.Machine) {
 	w.Must(m.Call(patience, func(ctx context.Context, n *node.Node) error { return n.Rebalance(ctx) }))
 }
@@ -182,6 +178,12 @@ func TestDamagedTableStopsOnlyItsReplica(t *testing.T) {
 		w.require(strings.Contains(w.problem(damaged, status.ReplicaFailed).Cause, "stopped"), "it goes on: %q", w.status(damaged).Problem)
 		w.requireRows(damaged, txn.Range{Prefix: "row/"}, len(keys))
 
+		w.mustExec(damaged, put(keyOn("other", 1, 2), "1"))
+		w.Sleep(time.Second)
+		w.requireError(damaged.Call(patience, func(ctx context.Context, n *node.Node) error { return n.Checkpoint(ctx) }), txn.ErrCorruption)
+		v := w.status(damaged).VShards[1]
+		w.require(v.Checkpoint == v.Applied, "the other vShard takes no checkpoint: %+v", v)
+
 		// With another node down, the other vShard needs the damaged node.
 		all[2].Kill()
 		other := keyOn("other", 1, 2)
@@ -309,4 +311,84 @@ func TestElectionsAndPeersAreLogged(t *testing.T) {
 			w.require(w.Counts[message] > 0, "no node logs %q", message)
 		}
 	})
+}
+
+func TestDiskThatCrawlsWithoutHangingIsLeftToo(t *testing.T) {
+	for _, delay := range []time.Duration{600 * time.Millisecond, 900 * time.Millisecond} {
+		run(t, func(w world) {
+			w.Options.MemtableSize, w.Options.LogSize, w.Options.SegmentSize = 0, 0, 0
+			sick := w.leader(w.cluster(3, 2)[0], 0)
+			well, a, b := w.Others(sick)[0], keyOn("a", 0, 2), keyOn("b", 1, 2)
+			sick.DelayWrites(delay)
+			var callers []func()
+			for i := range 8 {
+				callers = append(callers, w.Go(func() {
+					w.Sleep(time.Duration(i) * 130 * time.Millisecond)
+					for range 10 {
+						w.mustExec(well, txn.New().Add(a, txn.Int(-1)).Add(b, txn.Int(1)))
+						w.Sleep(100 * time.Millisecond)
+					}
+				}))
+			}
+			for _, wait := range callers {
+				wait()
+			}
+			w.requireLeadsNothing(sick, well)
+		})
+	}
+}
+
+func TestSlowReadsGoToAPeer(t *testing.T) {
+	run(t, func(w world) {
+		w.Options.MemtableSize, w.Options.LogSize, w.Options.SegmentSize = 0, 0, 0
+		m := w.cluster(3, 2)[0]
+		for i := range 100 {
+			w.commit(m, put(fmt.Sprint("big/", i), strings.Repeat("v", 2000)))
+		}
+		keys := w.storeRows(m, func() {})
+		m.Hook = func(op memfs.Op) error {
+			if op.Kind == memfs.OpRead {
+				w.Sleep(800 * time.Millisecond)
+			}
+			return nil
+		}
+		w.requireRows(m, txn.Range{}, 100+len(keys))
+		m.Hook = nil
+	})
+}
+
+func TestNodeWithAFullDiskStillMovesTheClockThroughItsPeers(t *testing.T) {
+	run(t, func(w world) {
+		w.Options.Retention = 5 * time.Second
+		m, _, _ := w.trio()
+		w.commit(m, expiring("k", 3*time.Second))
+		m.Disk.SetCapacity(1)
+		w.Sleep(10 * time.Second)
+		got, err := m.Get(patience, "k", txn.ReadOptions{At: w.timestamp(m)})
+		w.require(err == nil && got == "", "a snapshot reads %q (%v)", got, err)
+	})
+}
+
+func TestMajorityKeepsServingAsOneReplicaDiverges(t *testing.T) {
+	for seed := range 12 {
+		err := simulate(uint64(seed), func(w world) {
+			leader, second, odd := w.trio()
+			w.commit(leader, put("k", "1"))
+			w.Converge(w.Machines...)
+			w.Alarms = true
+			w.Must(odd.Stop())
+			w.falsify(odd, "k", "100")
+			w.Must(odd.Start())
+			w.Converge(w.Machines...)
+			w.commit(leader, txn.New().Add("k", txn.Int(1)))
+			for range 100 {
+				got, err := second.Get(takeOver, "k", txn.ReadOptions{})
+				w.require(err == nil && got == "2", "it reads %q (%v)", got, err)
+				w.Sleep(5 * time.Millisecond)
+			}
+		})
+		if err != nil {
+			t.Errorf("seed %d: %v", seed, err)
+		}
+	}
 }

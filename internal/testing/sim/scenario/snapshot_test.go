@@ -68,7 +68,7 @@ func (w world) troubleInInstall(number int, strike func(*sim.Machine) error) (st
 		w.churn(leader)
 		mend()
 	}
-	if s, err := late.Status(); err == nil && strings.Contains(s.Problem, "mend the disk") {
+	if s, err := late.Status(); err == nil && strings.Contains(s.Problem, "repair the disk") {
 		late.Kill()
 	}
 	late.Disk.SetCapacity(0)
