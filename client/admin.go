@@ -141,7 +141,11 @@ func (c *Client) Checkpoint(ctx context.Context) error {
 	if failure != nil {
 		return failure
 	}
-	if _, err := pb.NewAdminServiceClient(n.conn).Checkpoint(ctx, &pb.CheckpointRequest{}); err != nil {
+	_, err := pb.NewAdminServiceClient(n.conn).Checkpoint(ctx, &pb.CheckpointRequest{})
+	if status.Code(err) == codes.Unimplemented {
+		return newError(txn.ErrInvalidArgument, err, "the node at %s runs a release that takes no checkpoint on request: upgrade it first", n.addr)
+	}
+	if err != nil {
 		return c.readFailure(ctx, err)
 	}
 	return nil

@@ -63,7 +63,8 @@ func (g *Gateway) Tick() {
 		mayBeLost := mayRepeat && c.waited > max(c.resendAt, resendTicks)
 		return !c.sent || mayBeLost || isTooOld(c)
 	}, func(c *call, ended *endings) {
-		findsNoLeader := !c.sent && c.waited > leaderlessTicks
+		// No election helps a group whose replicas differ.
+		findsNoLeader := !c.sent && (c.waited > leaderlessTicks || c.waited > resendTicks && l.Leader(c.group).Diverged)
 		if findsNoLeader || isTooOld(c) {
 			g.end(c, nil, c.givenUp("no outcome came in time", nil), ended)
 			return

@@ -58,8 +58,12 @@ func (m *Monitor) problems(l *nodestate.Layout) []problem {
 		}
 		return []problem{newProblem(status.NotMember, "", unable.Message, next)}
 	}
-	all := append(failedReplicas(l), m.diskProblems()...)
-	all = append(all, m.stuckReplicas(l)...)
+	ofDisk := m.diskProblems()
+	all := append(failedReplicas(l), ofDisk...)
+	// A problem of the disk is cause enough for replicas to be stuck.
+	if len(ofDisk) == 0 || m.config.Procedures.Overdue(vshard.StuckTicks) != "" {
+		all = append(all, m.stuckReplicas(l)...)
+	}
 	return append(all, m.missingLeaders(l)...)
 }
 

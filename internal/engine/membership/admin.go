@@ -224,7 +224,7 @@ func (a *Admin) Remove(ctx context.Context, address string) error {
 		case staying < m.Replicas:
 			return errs.Newf(txn.ErrInvalidArgument, "%d nodes would be left for %d replicas: add a node first", staying, m.Replicas)
 		case able < m.Replicas:
-			return errs.Newf(txn.ErrUnavailable, "only %d of the other nodes are up, and they have to hold %d replicas", able, m.Replicas)
+			return errs.Newf(txn.ErrUnavailable, "only %d of the other nodes are up and can write, and they have to hold %d replicas", able, m.Replicas)
 		}
 		return nil
 	})

@@ -66,11 +66,12 @@ func (a *Admin) dropDeparted(ctx context.Context) error {
 
 var errOvertaken = errors.New("another change of the cluster came first")
 
+// membersUp counts a member that cannot write as down.
 func (a *Admin) membersUp() map[uint16]bool {
 	up := map[uint16]bool{}
 	a.gossip.config.Actor.Call(func() {
 		for node, r := range a.gossip.reports(a.state.Layout()) {
-			up[node] = r.isResponsive()
+			up[node] = r.canWrite()
 		}
 	})
 	return up
@@ -104,15 +105,15 @@ func (a *Admin) untilOrAfter(ctx context.Context, ticks uint64, holds func(*node
 }
 
 // isInPlace reports whether every group is where the map wants it, and every
-// member that is up and able knows so. Until it does, a replica would ask former members
-// for their votes.
+// member that is up and can write knows so. Until it does, a replica would ask
+// former members for their votes.
 func (a *Admin) isInPlace(l *nodestate.Layout) bool {
 	for node, r := range a.gossip.reports(l) {
 		lacks := func(g cluster.Group) bool {
 			v := r.replica(g.ID)
 			return g.ReplicaOn(node) != 0 && !slices.Contains(r.troubled, g.ID) && (v == nil || !v.inPlace)
 		}
-		if r.isResponsive() && (r.version < l.Version || slices.ContainsFunc(l.Groups, lacks)) {
+		if r.canWrite() && (r.version < l.Version || slices.ContainsFunc(l.Groups, lacks)) {
 			return false
 		}
 	}

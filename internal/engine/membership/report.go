@@ -40,9 +40,11 @@ func (r *report) replica(group uint16) *replicaReport {
 
 func (r *report) isFitToLead(group uint16) bool {
 	v := r.replica(group)
-	diskWorks := !r.full && !r.failed && !r.stalled
-	return diskWorks && v != nil && !v.diverged && !slices.Contains(r.troubled, group)
+	return r.canWrite() && v != nil && !v.diverged && !slices.Contains(r.troubled, group)
 }
+
+// canWrite reports whether it can take a replica, or follow a change of the map.
+func (r *report) canWrite() bool { return r.isResponsive() && !r.full }
 
 // isResponsive reports whether its disk answers.
 func (r *report) isResponsive() bool { return !r.failed && !r.stalled }

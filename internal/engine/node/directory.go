@@ -45,7 +45,7 @@ func (n *Node) openDirectory() error {
 	if err != nil {
 		return err
 	}
-	n.release = append(n.release, n.log.Close)
+	n.release = append(n.release, n.closeLog)
 	return nil
 }
 

@@ -68,6 +68,16 @@ func (n *Node) closeUnlessStuck() error {
 	return errors.Join(failures...)
 }
 
+// closeLog does not count the records that found no space as a failure. They were
+// never acknowledged.
+func (n *Node) closeLog() error {
+	err := n.log.Close()
+	if fault.IsFull(err) && n.state.Failure.Load() == nil {
+		return nil
+	}
+	return err
+}
+
 func (n *Node) releaseAll() (err error) {
 	for _, release := range slices.Backward(n.release) {
 		err = errors.Join(err, release())

@@ -106,12 +106,17 @@ func (rd *Reader) queryAll(ctx context.Context, queries []query) ([]answer, erro
 			return answers, nil
 		}
 		if expired.Load() || !rd.state.Runtime.Await(changed, ctx.Done()) {
-			if queries[open].node != 0 {
-				return nil, errs.Because(ctx.Err(), errs.Newf(txn.ErrUnavailable, "its node is down, or cannot read %s now: %v", cluster.GroupName(queries[open].group), vshard.ErrNotNow))
-			}
-			return nil, errs.Because(ctx.Err(), errs.Newf(txn.ErrUnavailable, "%s cannot be read now: %v", cluster.GroupName(queries[open].group), vshard.ErrNotNow))
+			return nil, errs.Because(ctx.Err(), errUnanswered(&queries[open]))
 		}
 	}
+}
+
+func errUnanswered(q *query) *txn.Error {
+	name := cluster.GroupName(q.group)
+	if q.node != 0 {
+		return errs.Newf(txn.ErrUnavailable, "its node is down, or its replica of %s is behind: `ordain status` on that node says why", name)
+	}
+	return errs.Newf(txn.ErrUnavailable, "%s cannot be read now: %v", name, vshard.ErrNotNow)
 }
 
 // askOpen asks the queries that have no answer yet, and returns a channel that

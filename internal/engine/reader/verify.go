@@ -4,11 +4,13 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/ordaindb/ordain/internal/engine/cluster"
 	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/nodestate"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/txn"
 	"github.com/ordaindb/ordain/vshard"
@@ -44,14 +46,37 @@ func (rd *Reader) Verify(ctx context.Context) ([]Verified, error) {
 			if err != nil {
 				return all, fmt.Errorf("the replica on %s was not checked: %w", address, err)
 			}
-			if all = append(all, v); v.Sum != all[first].Sum && difference == nil {
-				difference = errs.Newf(txn.ErrCorruption, "the replicas of %s differ between %s and %s. Next: start the node that differs "+
-					"from the others with an empty directory, and run `ordain cluster add`",
-					cluster.GroupName(g.ID), l.Member(uint16(all[first].Node)).Address, address)
-			}
+			all = append(all, v)
+		}
+		if difference == nil {
+			difference = compare(l, all[first:])
 		}
 	}
 	return all, difference
+}
+
+// compare fails if the replicas of one vShard differ, and names those at fault.
+func compare(l *nodestate.Layout, replicas []Verified) error {
+	count := map[uint64]int{}
+	for _, v := range replicas {
+		count[v.Sum]++
+	}
+	if len(count) == 1 {
+		return nil
+	}
+	var odd []string
+	for _, v := range replicas {
+		if inMajority := 2*count[v.Sum] > len(replicas); !inMajority {
+			odd = append(odd, l.Address(uint16(v.Node)))
+		}
+	}
+	name, nodes := cluster.GroupName(uint16(replicas[0].VShard)), strings.Join(odd, " and ")
+	if len(odd) == len(replicas) {
+		return errs.Newf(txn.ErrCorruption, "the replicas of %s on %s differ, and no majority of them agrees. Next: stop the nodes, "+
+			"run `ordain backup --dir` on the one whose data you choose, and start a new cluster from that backup", name, nodes)
+	}
+	return errs.Newf(txn.ErrCorruption, "the replicas of %s differ: the majority does not agree with %s. Next: start each node "+
+		"that differs with an empty directory, and run `ordain cluster add`", name, nodes)
 }
 
 func (s *Snapshot) sumUp(ctx context.Context, group, node uint16) (Verified, error) {

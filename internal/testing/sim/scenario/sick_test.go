@@ -295,7 +295,8 @@ func TestVShardWithoutAMajorityThatAgreesServesNothing(t *testing.T) {
 				w.require(errors.Is(err, txn.ErrUnavailable) && strings.Contains(err.Error(), "diverged"), "%s says %v", m.Address, err)
 			}
 		}
-		w.requireError(good.Verify(), txn.ErrCorruption)
+		err := good.Verify()
+		w.require(errors.Is(err, txn.ErrCorruption) && strings.Contains(err.Error(), "no majority"), "verify says %v", err)
 	})
 }
 
@@ -391,4 +392,19 @@ func TestMajorityKeepsServingAsOneReplicaDiverges(t *testing.T) {
 			t.Errorf("seed %d: %v", seed, err)
 		}
 	}
+}
+
+func TestNodeWithAFullDiskCanBeReplaced(t *testing.T) {
+	run(t, func(w world) {
+		all := w.cluster(3, 2)
+		full, well, fresh := all[0], all[1], w.NewMachine()
+		w.Must(fresh.Start())
+		full.Disk.SetCapacity(1)
+		w.churn(well)
+		w.rebalance(well)
+		w.Must(add(well, fresh, takeOver))
+		w.Must(remove(well, full, takeOver))
+		w.Must(full.Stop())
+		w.agree(w.Others(full)...)
+	})
 }
