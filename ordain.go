@@ -69,7 +69,7 @@ func Open(dir string, o Options) (*DB, error) {
 	return node.Wrap(new(DB), n), nil
 }
 
-func (db *DB) node() *node.Node { return node.Of(db) }
+func (db *DB) node() *node.Node { return node.Of(&db.handle) }
 
 func request(t *txn.Txn) node.Request {
 	if t == nil {
