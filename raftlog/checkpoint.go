@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	pb "go.etcd.io/raft/v3/raftpb"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/ordaindb/ordain/internal/platform/wire"
 )
@@ -23,7 +24,39 @@ func (m Members) Equal(other Members) bool {
 	return slices.Equal(m.Voters, other.Voters) && slices.Equal(m.Learners, other.Learners)
 }
 
-func (m Members) isSoleVoter(id uint64) bool { return len(m.Voters) == 1 && m.Voters[0] == id }
+// IsOnlyVoter reports whether id commits by itself, so that its log has every
+// entry of the group.
+func (m Members) IsOnlyVoter(id uint64) bool { return len(m.Voters) == 1 && m.Voters[0] == id }
+
+// IsAlone reports whether id is the only voter, and there is no learner either.
+func (m Members) IsAlone(id uint64) bool { return m.IsOnlyVoter(id) && len(m.Learners) == 0 }
+
+// After returns the members once e is applied. It lets a state machine know them
+// without asking its Group.
+func (m Members) After(e *pb.Entry) (Members, error) {
+	if e.GetType() != pb.EntryConfChange {
+		return m, nil
+	}
+	var change pb.ConfChange
+	if err := proto.Unmarshal(e.GetData(), &change); err != nil {
+		return m, err
+	}
+	id := change.GetNodeId()
+	next := Members{Voters: without(m.Voters, id), Learners: without(m.Learners, id)}
+	switch change.GetType() {
+	case pb.ConfChangeAddNode:
+		next.Voters = append(next.Voters, id)
+		slices.Sort(next.Voters)
+	case pb.ConfChangeAddLearnerNode:
+		next.Learners = append(next.Learners, id)
+		slices.Sort(next.Learners)
+	}
+	return next, nil
+}
+
+func without(ids []uint64, id uint64) []uint64 {
+	return slices.DeleteFunc(slices.Clone(ids), func(other uint64) bool { return other == id })
+}
 
 func (m Members) confState() *pb.ConfState {
 	return &pb.ConfState{Voters: m.Voters, Learners: m.Learners, AutoLeave: new(false)}
@@ -46,7 +79,8 @@ func Founding() EntryID { return EntryID{Index: 1, Term: 1} }
 
 // AppendTo appends the encoded checkpoint.
 func (c Checkpoint) AppendTo(b []byte) []byte {
-	b = wire.Uint(wire.Uint(b, c.Index), c.Term)
+	b = wire.Uint(b, c.Index)
+	b = wire.Uint(b, c.Term)
 	for _, ids := range [...][]uint64{c.Members.Voters, c.Members.Learners} {
 		b = wire.Uint(b, len(ids))
 		for _, id := range ids {

@@ -13,6 +13,7 @@
 //     here and committed.
 //   - Every record holds its group's whole hard state and says which entry it
 //     follows, so any suffix of the WAL can be read by itself.
+//   - A Mark names an entry that is in the log before it, and committed.
 //   - The WAL is truncated only below what every group still needs.
 //   - Elections are timed here, from the Runtime's randomness, because the
 //     library's own cannot be seeded.

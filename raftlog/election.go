@@ -12,24 +12,24 @@ import (
 const TickInterval = 100 * time.Millisecond
 
 const (
-	// electionTicks of silence make a follower stand, and a leader step down.
+	// electionTicks of silence make a follower campaign, and a leader step down.
 	electionTicks = 10
-	// standDelay separates the candidates when the leader is known to be dead.
-	standDelay = 15 * time.Millisecond
+	// campaignDelay separates the candidates when the leader is known to be dead.
+	campaignDelay = 15 * time.Millisecond
 	// quickAttempts is how often one of them tries at that pace.
 	quickAttempts = 4
 	// yieldTicks is how long a leader stays after it was told to yield. Trouble
 	// that all nodes share is known to all by then, and causes no election.
 	yieldTicks = 5
-	// lastResortTicks without a leader make a replica stand although it yields.
+	// lastResortTicks without a leader make a replica campaign although it yields.
 	lastResortTicks = 5 * electionTicks
 )
 
 type election struct {
 	state        raft.StateType
 	term, leader uint64
-	// silent counts ticks without word from a leader, up to patience.
-	silent, patience int
+	// silent counts ticks without word from a leader, up to timeout.
+	silent, timeout int
 	// attempts counts the campaigns since there was a leader.
 	attempts int
 	// yielded counts the ticks in a row at which Yield had successors.
@@ -38,7 +38,7 @@ type election struct {
 
 // Yield comes before each Tick. Successors, if there are any, are voters that
 // are fit to lead while this replica is not. It then hands the leadership to one
-// of them, and does not stand for election.
+// of them, and does not campaign.
 func (g *Group) Yield(successors []uint64) {
 	e := &g.election
 	if len(successors) == 0 {
@@ -63,16 +63,16 @@ func (g *Group) Tick() {
 		g.guard(g.node.Tick)
 		return
 	}
-	// A follower stops vouching for its leader a little before any stands.
+	// A follower stops vouching for its leader a little before any campaigns.
 	if e.silent++; e.silent == electionTicks-2 {
 		g.forgetLeader()
 	}
-	if e.silent >= e.patience || g.members.isSoleVoter(g.config.Replica.ID) && e.state == raft.StateFollower {
+	if e.silent >= e.timeout || g.members.IsOnlyVoter(g.config.Replica.ID) && e.state == raft.StateFollower {
 		g.Campaign()
 	}
 }
 
-// Campaign stands for election, if this replica is a voter. It disturbs no
+// Campaign starts an election, if this replica is a voter. It disturbs no
 // leader that the others still hear.
 func (g *Group) Campaign() {
 	e := &g.election
@@ -84,14 +84,14 @@ func (g *Group) Campaign() {
 	// A split vote is tried again soon, but ever less so, or a slow disk would
 	// never get its vote written in time.
 	e.attempts++
-	e.silent, e.patience = 0, min(2*e.attempts, 3*electionTicks)+g.jitter()
+	e.silent, e.timeout = 0, min(2*e.attempts, 3*electionTicks)+g.jitter()
 }
 
 func (g *Group) jitter() int { return int(g.config.Runtime.Random() % 4) }
 
 func (g *Group) resetElection() {
 	g.election.silent, g.election.attempts = 0, 0
-	g.election.patience = electionTicks + g.jitter()
+	g.election.timeout = electionTicks + g.jitter()
 }
 
 func (g *Group) forgetLeader() {
@@ -121,7 +121,7 @@ func (g *Group) observeState(s *raft.SoftState) {
 }
 
 // Lost reports that the connection to a replica has closed. If that was the
-// leader, the others stand one after another without waiting out the timeout.
+// leader, the others campaign one after another without waiting out the timeout.
 func (g *Group) Lost(id uint64) {
 	if g.election.state == raft.StateLeader {
 		g.guard(func() { g.node.ReportUnreachable(id) })
@@ -133,11 +133,11 @@ func (g *Group) Lost(id uint64) {
 	g.forgetLeader()
 	others := slices.DeleteFunc(slices.Clone(g.members.Voters), func(v uint64) bool { return v == id })
 	if rank := slices.Index(others, g.config.Replica.ID); rank >= 0 {
-		g.standAfter(time.Duration(rank)*standDelay+standDelay/8, time.Duration(len(others))*standDelay, quickAttempts)
+		g.campaignAfter(time.Duration(rank)*campaignDelay+campaignDelay/8, time.Duration(len(others))*campaignDelay, quickAttempts)
 	}
 }
 
-func (g *Group) standAfter(delay, round time.Duration, attempts int) {
+func (g *Group) campaignAfter(delay, round time.Duration, attempts int) {
 	term := g.election.term
 	g.config.Runtime.After(delay, func() {
 		g.config.Actor.Post(func() {
@@ -148,7 +148,7 @@ func (g *Group) standAfter(delay, round time.Duration, attempts int) {
 			g.Campaign()
 			g.election.attempts = 1
 			if attempts > 1 {
-				g.standAfter(round, round, attempts-1)
+				g.campaignAfter(round, round, attempts-1)
 			}
 		})
 	})

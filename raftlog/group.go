@@ -79,6 +79,7 @@ func (l *Log) Group(c Config) (*Group, error) {
 	}
 	g.storage.evicted, g.lastIndex = g.storage.lastID().Index, g.storage.lastID().Index
 	g.durable, g.writer.durable, g.writer.onDurable = g.storage.last, g.storage.last, g.onDurable
+	g.writer.marked = g.storage.marks.last()
 	g.reads.context = c.Runtime.Random()
 	g.node, err = raft.NewRawNode(&raft.Config{
 		ID:                        c.Replica.ID,
@@ -237,13 +238,14 @@ func (g *Group) At() Checkpoint { return Checkpoint{EntryID: g.applied, Members:
 // Unapplied returns how many entries of the log are not yet applied.
 func (g *Group) Unapplied() int { return int(max(g.lastIndex, g.applied.Index) - g.applied.Index) }
 
+// ReplayEnd returns the last entry that was known to be committed at the start.
+func (g *Group) ReplayEnd() uint64 { return g.startCommit }
+
 // Replayed reports whether all that was known committed at the start is applied.
 func (g *Group) Replayed() bool { return g.applied.Index >= g.startCommit }
 
 // Alone reports whether this replica is the group's only member.
-func (g *Group) Alone() bool {
-	return g.members.isSoleVoter(g.config.Replica.ID) && len(g.members.Learners) == 0
-}
+func (g *Group) Alone() bool { return g.members.IsAlone(g.config.Replica.ID) }
 
 // Leads reports whether this replica is the leader and has applied all that
 // earlier leaders committed.

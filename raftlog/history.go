@@ -16,7 +16,8 @@ type History struct {
 	base    EntryID
 	entries []location
 	// last is the position of the replica's last record.
-	last wal.Position
+	last  wal.Position
+	marks Marks
 }
 
 type location struct {
@@ -29,6 +30,17 @@ type location struct {
 
 // Add takes in the next record of the replica.
 func (h *History) Add(r *Record, at wal.Position) {
+	// A replay passes marked entries again, and has nothing new to say of them.
+	if r.Mark.Index > h.marks.last() {
+		h.marks = append(h.marks, r.Mark)
+	}
+	h.addEntries(r, at)
+}
+
+// Marks returns the marks in the replica's records.
+func (h *History) Marks() Marks { return h.marks }
+
+func (h *History) addEntries(r *Record, at wal.Position) {
 	h.term, h.vote, h.commit, h.last = r.Term, r.Vote, r.Commit, at
 	if !h.holds(r.Previous) {
 		h.reset(r.Previous)
@@ -91,7 +103,7 @@ func (h *History) Resume(id uint64, c Checkpoint) (committed uint64, err error) 
 		h.term, h.vote = c.Term, 0
 	}
 	h.commit = max(c.Index, min(h.commit, h.lastID().Index))
-	if c.Members.isSoleVoter(id) {
+	if c.Members.IsOnlyVoter(id) {
 		// For the only voter, durable means committed, up to a change of members.
 		for index := c.Index + 1; index <= h.lastID().Index; index++ {
 			h.commit = max(h.commit, index)

@@ -143,14 +143,14 @@ func (g *Group) SnapshotSent(to uint64, ok bool) {
 	g.guard(func() { g.node.ReportSnapshot(to, status) })
 }
 
-// Feeding reports whether this leader is bringing a live replica up to date,
+// CatchingUp reports whether this leader is bringing a live replica up to date,
 // which would have to start again if the log were trimmed now.
-func (g *Group) Feeding() (feeding bool) {
+func (g *Group) CatchingUp() (catchingUp bool) {
 	if g.Leads() {
 		g.node.WithProgress(func(_ uint64, _ raft.ProgressType, p tracker.Progress) {
 			behind := p.State == tracker.StateReplicate && p.RecentActive && p.Match+caughtUpWithin < g.applied.Index
-			feeding = feeding || behind || p.State == tracker.StateSnapshot
+			catchingUp = catchingUp || behind || p.State == tracker.StateSnapshot
 		})
 	}
-	return feeding
+	return catchingUp
 }

@@ -134,7 +134,7 @@ func (s *storage) add(r *Record, at wal.Position) {
 	} else {
 		s.cached = 0
 	}
-	s.Add(r, at)
+	s.addEntries(r, at)
 	s.evicted = max(s.base.Index, min(s.evicted, r.Previous.Index))
 	for _, e := range r.Entries {
 		s.at(e.GetIndex()).entry = e

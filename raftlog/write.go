@@ -27,6 +27,9 @@ type writer struct {
 	// held them are needed until it is durable.
 	rewritten wal.Position
 	needs     wal.Position
+	// mark rides on the next record, if it is beyond the entry marked.
+	mark      Mark
+	marked    uint64
 	buffer    []byte
 	onDurable func(wal.Position, error)
 }
@@ -92,6 +95,9 @@ func (g *Group) install(m *pb.SnapshotMetadata) error {
 
 func (g *Group) append(r pendingRecord) {
 	w := &g.writer
+	if w.mark.Index > w.marked {
+		r.Mark = w.mark
+	}
 	encoded := r.AppendTo(w.buffer[:0])
 	if cap(encoded) <= maxKeptBuffer {
 		w.buffer = encoded
@@ -104,6 +110,7 @@ func (g *Group) append(r pendingRecord) {
 	if g.err = err; err != nil {
 		return
 	}
+	w.marked = max(w.marked, r.Mark.Index)
 	g.log.appended.Store(uint64(position))
 	if r.Previous != g.storage.lastID() {
 		w.rewritten = position

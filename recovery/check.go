@@ -9,6 +9,7 @@ import (
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/lsm"
+	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/wal"
 )
 
@@ -135,7 +136,7 @@ func checkLog(s *source, report *Report) error {
 
 // decodeEntry returns an entry's content, if it has any, and its checked transactions.
 func decodeEntry(rec *record, entry *pb.Entry) (decoded calvin.Entry, transactions []calvin.Ordered, err error) {
-	if !hasContent(entry) {
+	if !raftlog.HasContent(entry) {
 		return decoded, nil, nil
 	}
 	if decoded, err = calvin.DecodeEntry(entry.GetData()); err == nil {

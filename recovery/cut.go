@@ -12,14 +12,15 @@ import (
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
+	"github.com/ordaindb/ordain/vshard"
 )
 
 // Each vShard's log ends somewhere, perhaps in the middle of a cross-shard
 // transaction. There are two ways to a state that holds no half of one.
 //
-// If no vShard is ahead of a letter's writer, and no letter has been dropped
+// If no vShard is ahead of a message's writer, and no message has been dropped
 // before its receiver got it, the states are what a crash could have left.
-// Delivering the letters then finishes what is under way, and loses nothing.
+// Delivering the messages then finishes what is under way, and loses nothing.
 // That is always so for an intact single node, at any position.
 //
 // Otherwise, as on a cluster's member with a lagging replica, all vShards are
@@ -56,7 +57,7 @@ func (e *engine) cut() (c cut, err error) {
 	if !e.fitsTogether() {
 		return e.cutByTimestamp()
 	}
-	if c.finished, err = e.settle(); err != nil {
+	if c.finished, err = e.deliverAll(); err != nil {
 		return cut{}, err
 	}
 	c.at = e.highestClock()
@@ -82,8 +83,8 @@ func (e *engine) fitsTogether() bool {
 		// What an unconfirmed entry wrote need not be what the receiver has got.
 		sent := sender.standing().sent
 		for _, receiver := range running {
-			acknowledged, _ := sender.mail().Sent(receiver.Group)
-			if received := receiver.mail().Received(sender.Group); received < acknowledged || received > sent[receiver.Group] {
+			acknowledged, _ := sender.outbox().Sent(receiver.Group)
+			if received := receiver.outbox().Received(sender.Group); received < acknowledged || received > sent[receiver.Group] {
 				return false
 			}
 		}
@@ -91,18 +92,18 @@ func (e *engine) fitsTogether() bool {
 	return true
 }
 
-// settle delivers letters until none is left, and counts the transactions that end.
-func (e *engine) settle() (finished int, err error) {
+// deliverAll delivers messages until none is left, and counts the transactions that end.
+func (e *engine) deliverAll() (finished int, err error) {
 	for delivered := true; delivered; {
 		delivered = false
 		for _, sender := range e.replicas {
 			if !sender.runs() {
 				continue
 			}
-			for to, letters := range sender.mail().Unacknowledged {
-				for _, l := range letters {
+			for to, messages := range sender.outbox().Unacknowledged {
+				for _, l := range messages {
 					receiver := e.vShard(to)
-					if receiver == nil || l.Number != receiver.mail().Received(l.From)+1 {
+					if receiver == nil || l.Number != receiver.outbox().Received(l.From)+1 {
 						continue
 					}
 					ended, err := e.deliver(receiver, l)
@@ -118,18 +119,19 @@ func (e *engine) settle() (finished int, err error) {
 }
 
 func (e *engine) deliver(r *replica, l calvin.Message) (ended int, err error) {
-	entry := calvin.Entry{Limits: calvin.DefaultLimits(), Messages: []calvin.Message{l}}
-	plan, err := r.state.Machine.Prepare(entry.Encode())
-	if err != nil {
-		return 0, fault.In(e.replica(l.From).dir, fmt.Sprintf("letter %d to %s", l.Number, r.name), err)
+	outcomes, err := e.applier(r).Deliver(l)
+	if bad, ok := errors.AsType[*vshard.EntryError](err); ok {
+		err = fault.In(e.replica(l.From).dir, fmt.Sprintf("message %d to %s", l.Number, r.name), bad.Err)
 	}
-	outcomes, err := e.apply(r, r.applied+1, plan)
+	if err != nil {
+		return 0, err
+	}
 	for _, o := range outcomes {
 		if o.Coordinator {
 			ended++
 		}
 	}
-	return ended, err
+	return ended, e.relieve(r.store)
 }
 
 func (e *engine) cutByTimestamp() (cut, error) {
@@ -159,7 +161,7 @@ func (e *engine) isWhole(r *replica) bool {
 	if len(e.misfits) > 0 {
 		return false
 	}
-	return slices.Equal(r.state.Members.Voters, []uint64{r.ID}) && r.applied == r.last && !e.mayLackEntries(r)
+	return r.state.Members.IsOnlyVoter(r.ID) && r.applied == r.last && !e.mayLackEntries(r)
 }
 
 // copyRows passes every live row at the cut to add. With salvage, it adds

@@ -196,7 +196,7 @@ func (d *dumper) entry(rec *record, entry *pb.Entry) error {
 	r := d.owner(rec)
 	due := r != nil && d.isDue(r, rec, entry)
 	if due {
-		transactions = withoutRepeatedLetters(r, entry.GetIndex(), decoded)
+		transactions = withoutRepeatedMessages(r, entry.GetIndex(), decoded)
 	}
 	for i := 0; chosen && i < len(transactions); i++ {
 		if err := d.transaction(rec, entry.GetIndex(), &transactions[i], due); err != nil {
@@ -213,7 +213,7 @@ func kindOf(entry *pb.Entry, decoded *calvin.Entry, transactions int) string {
 	switch {
 	case entry.GetType() != pb.EntryNormal:
 		return "members"
-	case !hasContent(entry):
+	case !raftlog.HasContent(entry):
 		return "leader"
 	case transactions > 0:
 		return "epoch"
@@ -223,9 +223,9 @@ func kindOf(entry *pb.Entry, decoded *calvin.Entry, transactions int) string {
 	return "tick"
 }
 
-// withoutRepeatedLetters returns the transactions that applying an entry admits.
-func withoutRepeatedLetters(r *replica, index uint64, entry calvin.Entry) []calvin.Ordered {
-	next := r.mail().Received(vshard.Sequencer) + 1
+// withoutRepeatedMessages returns the transactions that applying an entry admits.
+func withoutRepeatedMessages(r *replica, index uint64, entry calvin.Entry) []calvin.Ordered {
+	next := r.outbox().Received(vshard.Sequencer) + 1
 	entry.Messages = slices.DeleteFunc(slices.Clone(entry.Messages), func(l calvin.Message) bool {
 		if l.From != vshard.Sequencer || l.Number != next {
 			return true

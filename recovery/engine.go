@@ -13,7 +13,6 @@ import (
 	"github.com/ordaindb/ordain/internal/engine/cluster"
 	"github.com/ordaindb/ordain/internal/engine/datadir"
 	"github.com/ordaindb/ordain/internal/engine/routing"
-	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/txn"
@@ -179,7 +178,6 @@ func (e *engine) rewind(r *replica) (err error) {
 	}
 	e.hold(r.store.Close)
 	state := vshard.NewState(r.Group, routing.Even(e.vShards))
-	state.Machine.Use(e.env)
 	state.EntryID, state.Members = raftlog.Founding(), r.state.Members
 	r.state, r.applied, r.broken = state, state.Index, nil
 	return nil
@@ -205,7 +203,7 @@ func (e *engine) run() error {
 //
 // A cluster's member learns of a commit only with a later record, so the last
 // entries are run although it cannot tell: they have most likely been
-// acknowledged. The sequencer's are not, since its letters would be taken for
+// acknowledged. The sequencer's are not, since its messages would be taken for
 // those that the real entries have sent.
 func (e *engine) isDue(r *replica, rec *record, entry *pb.Entry) bool {
 	index := entry.GetIndex()
@@ -215,9 +213,9 @@ func (e *engine) isDue(r *replica, rec *record, entry *pb.Entry) bool {
 		(rec.position <= e.log.LastGood || !e.followsLoss(r, entry))
 }
 
-// followsLoss reports whether entry has a letter that a lost entry wrote.
+// followsLoss reports whether entry has a message that a lost entry wrote.
 func (e *engine) followsLoss(r *replica, entry *pb.Entry) bool {
-	if !hasContent(entry) {
+	if !raftlog.HasContent(entry) {
 		return false
 	}
 	decoded, _ := calvin.DecodeEntry(entry.GetData()) // step reports what is wrong with it.
@@ -226,7 +224,7 @@ func (e *engine) followsLoss(r *replica, entry *pb.Entry) bool {
 		if sender == nil {
 			return false
 		}
-		_, sent := sender.mail().Sent(r.Group)
+		_, sent := sender.outbox().Sent(r.Group)
 		return l.Number > sent
 	})
 }
@@ -237,34 +235,41 @@ func (e *engine) step(r *replica, rec *record, entry *pb.Entry) ([]calvin.Outcom
 	if index > r.committed && r.Group < vshard.Sequencer {
 		r.confirmed = r.standing()
 	}
-	if r.applied = index; !hasContent(entry) {
-		return nil, nil
+	r.applied = index
+	// Waiting transactions point into the entry, and the record's buffer is reused.
+	entry.Data = bytes.Clone(entry.GetData())
+	outcomes, err := e.applier(r).Apply(entry)
+	if bad, ok := errors.AsType[*vshard.EntryError](err); ok {
+		return nil, rec.blame(index, bad.Err)
 	}
-	// Waiting transactions point into the entry.
-	plan, err := r.state.Machine.Prepare(bytes.Clone(entry.GetData()))
-	if err != nil {
-		return nil, rec.blame(index, err)
+	if mismatch, ok := errors.AsType[*vshard.Mismatch](err); ok && e.salvage {
+		r.mismatch, err = mismatch, nil
 	}
-	// A letter is kept until its receiver has it here too, for settle to deliver.
-	for i, receipt := range plan.Acks {
-		if receiver := e.vShard(receipt.From); receiver != nil {
-			plan.Acks[i].Number = min(receipt.Number, receiver.mail().Received(r.Group))
-		}
-	}
-	outcomes, err := e.apply(r, index, plan)
-	if errors.Is(err, wire.ErrMalformed) {
-		err = rec.blame(index, err)
-	}
-	return outcomes, err
-}
-
-func (e *engine) apply(r *replica, index uint64, plan *calvin.Plan) ([]calvin.Outcome, error) {
-	defer r.state.Machine.Recycle(plan)
-	outcomes, err := r.apply(index, plan, e.salvage)
 	if err != nil {
 		return nil, err
 	}
 	return outcomes, e.relieve(r.store)
+}
+
+// applier returns that of r, which can no longer be rewound then.
+func (e *engine) applier(r *replica) *vshard.Applier {
+	if r.applier != nil {
+		return r.applier
+	}
+	r.applier = vshard.NewApplier(r.store, r.state, e.env, r.history.Marks())
+	r.applier.Intercept = func(index uint64, plan *calvin.Plan, storage calvin.Storage) calvin.Storage {
+		// A message is kept until its receiver has it here too, for deliverAll.
+		for i, ack := range plan.Acks {
+			if receiver := e.vShard(ack.From); receiver != nil {
+				plan.Acks[i].Number = min(ack.Number, receiver.outbox().Received(r.Group))
+			}
+		}
+		if e.salvage {
+			return &salvaging{Storage: storage, replica: r, plan: plan, index: index}
+		}
+		return storage
+	}
+	return r.applier
 }
 
 // relieve flushes a store that needs it, with all its versions, and waits if

@@ -10,6 +10,7 @@ import (
 	"github.com/ordaindb/ordain/internal/platform/escape"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/lsm"
+	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/txn"
 	"github.com/ordaindb/ordain/vshard"
 	"github.com/ordaindb/ordain/wal"
@@ -53,7 +54,7 @@ func Repair(ctx context.Context, dir, out string, o Options) (Result, error) {
 		}
 		e.salvage = true
 		for _, r := range e.replicas {
-			if err := e.mend(r); err != nil {
+			if err := e.chooseStart(r); err != nil {
 				return Result{}, err
 			}
 		}
@@ -64,8 +65,8 @@ func Repair(ctx context.Context, dir, out string, o Options) (Result, error) {
 	})
 }
 
-// mend chooses the best start for a replica.
-func (e *engine) mend(r *replica) error {
+// chooseStart chooses the best start for a replica.
+func (e *engine) chooseStart(r *replica) error {
 	if r.state.Machine != nil {
 		// Only the log can be at fault, and then nothing follows the checkpoint.
 		r.broken = nil
@@ -147,6 +148,8 @@ func (e *engine) listLosses(others []Loss) (losses []Loss, err error) {
 		if r.guessed > 0 {
 			note(r.name, "%d reads of damaged keys, from entry %d on: those transactions, and later ones that depend on them, may have ended otherwise than at first",
 				r.guessed, r.firstGuess)
+		} else if r.mismatch != nil {
+			note(r.name, "the first results of the transactions from entry %d on, which were run again: %v", r.mismatch.First, r.mismatch)
 		}
 	}
 	if len(losses) > 0 {
@@ -176,7 +179,7 @@ func (e *engine) countUnused() (map[uint16]unused, error) {
 		for _, entry := range rec.Entries {
 			// In an intact log, an entry past the last was replaced by a later leader.
 			index := entry.GetIndex()
-			if index <= r.applied || !hasContent(entry) || rec.position < r.lastRecord && r.history.Position(index) != rec.position {
+			if index <= r.applied || !raftlog.HasContent(entry) || rec.position < r.lastRecord && r.history.Position(index) != rec.position {
 				continue
 			}
 			_, transactions, err := decodeEntry(rec, entry)

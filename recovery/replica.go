@@ -7,8 +7,6 @@ import (
 	"io/fs"
 	"math"
 
-	pb "go.etcd.io/raft/v3/raftpb"
-
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/cluster"
 	"github.com/ordaindb/ordain/internal/engine/datadir"
@@ -26,6 +24,8 @@ type replica struct {
 	// state is the checkpoint that it starts from. Only its Machine moves on.
 	state vshard.State
 	store *lsm.Store
+	// applier runs the log on those two. It is nil until the first entry.
+	applier *vshard.Applier
 	// broken says why it cannot be run, or no further.
 	broken error
 
@@ -44,11 +44,13 @@ type replica struct {
 	// guessed counts the reads that met a damaged block, from entry firstGuess on.
 	guessed    int
 	firstGuess uint64
+	// mismatch is the first difference from what was acknowledged that a salvage met.
+	mismatch *vshard.Mismatch
 }
 
 // standing is what decides whether the states of several vShards fit together.
 type standing struct {
-	// sent has the number of the last letter to each vShard.
+	// sent has the number of the last message to each vShard.
 	sent []uint64
 	// Nothing more commits at or below the lower of these two.
 	clock, undecided uint64
@@ -71,9 +73,7 @@ func (s *source) openReplica(id raftlog.Replica, o lsm.Options) (*replica, error
 	if asDamage(err) != nil {
 		r.state, r.broken, err = vshard.State{}, err, nil
 	}
-	if r.applied = r.state.Index; r.state.Machine != nil {
-		r.state.Machine.Use(s.env)
-	}
+	r.applied = r.state.Index
 	return r, err
 }
 
@@ -88,7 +88,7 @@ func (r *replica) add(rec *record, beyondDamage bool) {
 	}
 	r.history, r.last, r.lastRecord = history, previous+uint64(len(rec.Entries)), rec.position
 	for _, entry := range rec.Entries {
-		if hasContent(entry) {
+		if raftlog.HasContent(entry) {
 			r.lastContent = entry.GetIndex()
 		}
 	}
@@ -123,7 +123,7 @@ func (r *replica) scheduler() *calvin.Scheduler {
 	return s
 }
 
-func (r *replica) mail() *calvin.Outbox { return r.state.Machine.Outbox() }
+func (r *replica) outbox() *calvin.Outbox { return r.state.Machine.Outbox() }
 
 // standing returns where a vShard stood after its last committed entry.
 func (r *replica) standing() *standing {
@@ -132,28 +132,12 @@ func (r *replica) standing() *standing {
 	}
 	at := &standing{sent: make([]uint64, r.state.Routes.VShards()), clock: r.scheduler().Clock(), undecided: math.MaxUint64}
 	for to := range at.sent {
-		_, at.sent[to] = r.mail().Sent(uint16(to))
+		_, at.sent[to] = r.outbox().Sent(uint16(to))
 	}
 	if clock, found := r.scheduler().ClosedTimestamp(nil, nil); found {
 		at.undecided = clock
 	}
 	return at
-}
-
-func hasContent(e *pb.Entry) bool { return e.GetType() == pb.EntryNormal && len(e.GetData()) > 0 }
-
-// apply runs a plan. With salvage, a key in a damaged block reads as whatever
-// is left of it.
-func (r *replica) apply(index uint64, plan *calvin.Plan, salvage bool) ([]calvin.Outcome, error) {
-	storage, release, err := vshard.NewStorage(r.store, plan)
-	defer release()
-	if salvage && (err == nil || asDamage(err) != nil) {
-		storage, err = &salvaging{Storage: storage, replica: r, plan: plan, index: index}, nil
-	}
-	if err != nil {
-		return nil, err
-	}
-	return r.state.Machine.Apply(index, plan, storage)
 }
 
 // salvaging is a Storage that steps over damage, and counts when it has.

@@ -93,7 +93,7 @@ func (j *job) storeOptions() lsm.Options {
 	return lsm.Options{Budget: budget, FS: j.files, Runtime: j.runtime}
 }
 
-// source is a locked data directory, with the verdict on its log.
+// source is a locked data directory, with the report on its log.
 type source struct {
 	*job
 	dir      string

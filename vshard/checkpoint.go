@@ -1,12 +1,10 @@
 package vshard
 
 import (
-	"context"
 	"time"
 
 	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/raftlog"
-	"github.com/ordaindb/ordain/wal"
 )
 
 const (
@@ -18,111 +16,104 @@ const (
 	replayPerByte = 50 * time.Nanosecond
 )
 
+// checkpoints says what has happened since the last one.
 type checkpoints struct {
-	// taken is the index of the last checkpoint, which may not be durable yet.
-	taken uint64
-	// Since then, logged bytes of log took executed to apply, and ticks passed.
-	logged    int
-	executed  time.Duration
-	ticks     int
-	storeFull bool
+	// logged bytes of log took executed to apply, and ticks passed.
+	logged   int
+	executed time.Duration
+	ticks    int
+	// postponed is set if one was asked for and could not be taken yet.
+	postponed bool
 }
 
-func (r *Replica) checkpointIfDue() {
-	if r.store.NeedsCheckpoint() {
-		r.checkpoint()
+func (a *applyActor) checkpointIfDue() {
+	if a.checkpoints.postponed || a.store.NeedsCheckpoint() {
+		a.checkpoint()
 	}
 }
 
-// checkpoint freezes the state as of the last applied entry. The store writes
-// it in the background.
-func (r *Replica) checkpoint() {
-	state := State{Group: r.config.Group, Routes: r.config.Routes, Checkpoint: r.group.At(), Machine: r.machine}
+// checkpoint takes one, unless that would make writes permanent which the next mark
+// may show to be wrong.
+func (a *applyActor) checkpoint() {
+	if a.applier.awaitsMark() {
+		a.checkpoints.postponed = true
+		return
+	}
+	a.checkpointNow()
+}
+
+// checkpointNow freezes the state as of the last applied entry. The store writes it
+// in the background.
+func (a *applyActor) checkpointNow() {
+	state, p := a.applier.state, &a.news.progress
 	if state.Index == 0 {
 		return
 	}
-	r.config.Logger.Debug("checkpoint", "index", state.Index, "waiting", r.next.Waiting)
-	r.store.Checkpoint(state.Encode(), max(r.horizon(r.next.Clock), r.store.Horizon()))
-	r.checkpoints = checkpoints{taken: state.Index, storeFull: r.checkpoints.storeFull}
+	a.config.Logger.Debug("checkpoint", "index", state.Index, "waiting", p.waiting)
+	a.store.Checkpoint(state.Encode(), max(a.gcThreshold(p.clock), a.store.Horizon()))
+	a.checkpoints = checkpoints{}
 }
 
-// horizon returns the oldest timestamp that must stay readable at clock. It
+// gcThreshold returns the oldest timestamp that must stay readable at clock. It
 // travels with a checkpoint, so a replay never meets a store that has dropped
 // what was live at its own time.
-func (r *Replica) horizon(clock uint64) uint64 {
-	return min(clock-min(clock, uint64(r.config.Retention)), r.config.Host.ProtectedTimestamp())
+func (a *applyActor) gcThreshold(clock uint64) uint64 {
+	retained := clock - min(clock, uint64(a.config.Retention))
+	return min(retained, a.config.Host.ProtectedTimestamp())
 }
 
 // checkpointAtClose leaves the next start nothing to run again. A run that has
 // applied no content writes nothing.
-func (r *Replica) checkpointAtClose() {
-	if r.checkpoints.logged > 0 && !r.checkpoints.storeFull {
-		r.checkpoint()
+func (a *applyActor) checkpointAtClose() {
+	if a.checkpoints.logged > 0 && !a.news.progress.storeFull {
+		a.checkpoint()
 	}
 }
 
-// Flush makes all that the replica has applied part of a durable checkpoint.
-func (r *Replica) Flush(ctx context.Context) error {
-	taken := make(chan struct{})
-	var failure error
-	r.actor.Post(func() {
-		if failure = r.next.Err; r.running() {
-			r.checkpoint()
-		}
-		close(taken)
-	})
-	if !r.config.Runtime.Await(taken, ctx.Done()) {
-		return ctx.Err()
-	}
-	if failure != nil {
-		return failure
-	}
-	return r.store.Wait(ctx)
+// storeIsBehind reports whether applying has to wait for a flush or compaction.
+// On a full disk that could be for ever, and the log bounds what is left.
+func (a *applyActor) storeIsBehind() bool {
+	a.checkpointIfDue()
+	return a.store.Pressure() >= 1 && !a.news.progress.storeFull
 }
 
-// storeChanged runs after the store has ended a flush or a compaction.
-func (r *Replica) storeChanged() {
-	if !r.running() {
-		return
-	}
-	r.fail(r.store.Err())
-	r.checkpoints.storeFull = r.store.Stats().Full
-	in := wire.NewReader(r.store.State())
-	if durable, err := readStateHeader(&in); err == nil && r.running() {
-		r.next.Checkpoint, r.next.DurableMembers = durable.Index, durable.Members
-		r.group.Checkpointed(durable.Checkpoint)
+// reviewStore runs after the store has ended a flush or a compaction.
+func (a *applyActor) reviewStore() {
+	p := &a.news.progress
+	a.fail(a.store.Err())
+	p.storeFull, a.hasNews = a.store.Stats().Full, true
+	in := wire.NewReader(a.store.State())
+	if durable, err := readStateHeader(&in); err == nil && a.running() {
+		p.durable, a.news.stored = durable.Checkpoint, true
 	}
 }
 
-func (r *Replica) tickCheckpoints(tick TickInfo) {
-	store := r.store.Stats()
-	r.checkpoints.storeFull = store.Full
-	r.checkpointIfDue()
-	if !r.group.Replayed() || r.store.Flushing() {
+func (a *applyActor) tickCheckpoints(replayTime time.Duration) {
+	store := a.store.Stats()
+	a.news.progress.storeFull = store.Full
+	a.checkpointIfDue()
+	if !a.replayed() || a.store.Flushing() {
 		return
 	}
-	if r.checkpoints.executed > tick.ReplayTime+time.Duration(store.MemtableBytes)*replayPerByte {
-		r.checkpoint()
+	if a.checkpoints.executed > replayTime+time.Duration(store.MemtableBytes)*replayPerByte {
+		a.checkpoint()
 		return
 	}
-	if tick.Trim > 0 && (tick.Urgent || !r.group.Feeding()) && r.group.Trim(wal.Position(tick.Trim)) {
-		r.checkpoint()
-		return
-	}
-	r.checkpoints.ticks++
-	if time.Duration(r.checkpoints.ticks)*raftlog.TickInterval >= min(reclaimEvery, r.config.Retention) {
-		r.reclaim()
+	a.checkpoints.ticks++
+	if time.Duration(a.checkpoints.ticks)*raftlog.TickInterval >= min(reclaimEvery, a.config.Retention) {
+		a.reclaim()
 	}
 }
 
-// reclaim moves the horizon of an idle store, if that gives space back.
-func (r *Replica) reclaim() {
-	switch at, now := r.store.ReclaimAt(), r.config.Host.Now(); {
-	case at == 0 || r.horizon(max(now, r.next.Clock)) < at:
-		r.checkpoints.ticks = 0
-	case r.horizon(r.next.Clock) < at:
-		r.askForClock(now)
+// reclaim moves the GC threshold of an idle store, if that gives space back.
+func (a *applyActor) reclaim() {
+	needed, clock, now := a.store.ReclaimAt(), a.news.progress.clock, a.config.Host.Now()
+	switch {
+	case needed == 0 || a.gcThreshold(max(now, clock)) < needed:
+		a.checkpoints.ticks = 0
+	case a.gcThreshold(clock) < needed:
+		a.askForClock(now)
 	default:
-		r.checkpoint()
+		a.checkpoint()
 	}
 }

@@ -2,20 +2,32 @@ package vshard
 
 import (
 	"fmt"
+	"log/slog"
 	"slices"
 
 	"github.com/ordaindb/ordain/raftlog"
 )
 
+// recentDigests is how many entries back a peer's digest can be compared.
+const recentDigests = 256
+
 // digests compares this replica's running digest with those that its peers
 // report. Two that differ after one entry differ after every later one.
 type digests struct {
-	// recent has the digest after each of the last entries.
-	recent [256]digestAt
-	peers  []comparison
+	self   uint64
+	logger *slog.Logger
+	// recent has the digest after each of the entries up to last.
+	recent  [recentDigests]digestAt
+	last    uint64
+	members raftlog.Members
+	peers   []comparison
 	// wanted are the members that the group is changing to. One that is being
 	// replaced does not count any more.
 	wanted raftlog.Members
+
+	// disputed and diverged are the result, as the View has it.
+	disputed bool
+	diverged string
 }
 
 type digestAt struct{ index, digest uint64 }
@@ -31,49 +43,42 @@ type comparison struct {
 	detail              string
 }
 
-func (d *digests) slot(index uint64) *digestAt { return &d.recent[index%uint64(len(d.recent))] }
+func (d *digests) slot(index uint64) *digestAt { return &d.recent[index%recentDigests] }
 
-// restartDigests forgets all comparisons, for a state that stands at index.
-func (r *Replica) restartDigests(index uint64) {
-	r.digests = digests{wanted: r.digests.wanted}
-	r.noteDigest(index)
-	r.judgeDigests()
+// restart forgets all comparisons, for a state that stands at own.
+func (d *digests) restart(own digestAt, members raftlog.Members) {
+	d.recent, d.peers = [recentDigests]digestAt{}, nil
+	d.applied(own, members)
+	d.judge()
 }
 
-// noteDigest follows the entry at index.
-func (r *Replica) noteDigest(index uint64) {
-	*r.digests.slot(index) = digestAt{index, r.next.Digest}
-	for i := range r.digests.peers {
-		if p := &r.digests.peers[i]; p.ahead.index == index {
-			r.compare(p, p.ahead)
-			r.judgeDigests()
+// applied takes the digest and the members after the next entry.
+func (d *digests) applied(own digestAt, members raftlog.Members) {
+	*d.slot(own.index) = own
+	d.last, d.members = own.index, members
+	for i := range d.peers {
+		if p := &d.peers[i]; p.ahead.index == own.index {
+			d.compare(p, p.ahead)
+			d.judge()
 		}
 	}
 }
 
-// CompareDigest takes the digest that the replica on node had after an entry.
-func (r *Replica) CompareDigest(node uint16, index, digest uint64) {
-	view := r.View()
-	isNoNews := view.Applied == index && view.Digest == digest && !view.Disputed
-	if isNoNews || index == 0 || r.isBlocked() {
+// hear takes the digest that the replica on node had after an entry.
+func (d *digests) hear(node uint16, theirs digestAt) {
+	if !d.counts(node) {
 		return
 	}
-	r.do(func() {
-		if !r.counts(node) {
-			return
-		}
-		p := r.comparisonWith(node)
-		if index <= r.pipeline.applied {
-			r.compare(p, digestAt{index, digest})
-			r.judgeDigests()
-		} else if p.ahead.index <= r.pipeline.applied {
-			p.ahead = digestAt{index, digest}
-		}
-	})
+	p := d.comparisonWith(node)
+	if theirs.index <= d.last {
+		d.compare(p, theirs)
+		d.judge()
+	} else if p.ahead.index <= d.last {
+		p.ahead = theirs
+	}
 }
 
-func (r *Replica) comparisonWith(node uint16) *comparison {
-	d := &r.digests
+func (d *digests) comparisonWith(node uint16) *comparison {
 	i := slices.IndexFunc(d.peers, func(p comparison) bool { return p.node == node })
 	if i < 0 {
 		i, d.peers = len(d.peers), append(d.peers, comparison{node: node})
@@ -81,8 +86,8 @@ func (r *Replica) comparisonWith(node uint16) *comparison {
 	return &d.peers[i]
 }
 
-func (r *Replica) compare(p *comparison, theirs digestAt) {
-	switch own := *r.digests.slot(theirs.index); {
+func (d *digests) compare(p *comparison, theirs digestAt) {
+	switch own := *d.slot(theirs.index); {
 	case own.index != theirs.index || theirs.index <= p.agreedAt:
 	case own.digest == theirs.digest:
 		p.agreedAt = theirs.index
@@ -92,41 +97,40 @@ func (r *Replica) compare(p *comparison, theirs digestAt) {
 	case p.differsAt == 0:
 		p.differsAt = theirs.index
 		p.detail = fmt.Sprintf("after entry %d the digest is %016x here and %016x on node %d", own.index, own.digest, theirs.digest, p.node)
-		r.config.Logger.Error("replicas have diverged", "detail", p.detail)
+		d.logger.Error("replicas have diverged", "detail", p.detail)
 	}
 }
 
-// judgeDigests decides whether this replica may serve. While any peer differs,
+// judge decides whether this replica may serve. While any peer differs,
 // it may only if a majority of the voters has agreed with it since.
-func (r *Replica) judgeDigests() {
+func (d *digests) judge() {
 	var latest comparison
-	for _, p := range r.digests.peers {
-		if p.differsAt > latest.differsAt && r.counts(p.node) {
+	for _, p := range d.peers {
+		if p.differsAt > latest.differsAt && d.counts(p.node) {
 			latest = p
 		}
 	}
-	r.next.Disputed, r.next.Diverged = latest.differsAt != 0, ""
-	if !r.next.Disputed {
+	d.disputed, d.diverged = latest.differsAt != 0, ""
+	if !d.disputed {
 		return
 	}
-	voters, agreeing := r.group.At().Members.Voters, 0
+	voters, agreeing := d.members.Voters, 0
 	for _, id := range voters {
 		agrees := func(p comparison) bool { return p.node == NodeOf(id) && p.agreedAt >= latest.differsAt }
-		if id == r.config.ID || slices.ContainsFunc(r.digests.peers, agrees) {
+		if id == d.self || slices.ContainsFunc(d.peers, agrees) {
 			agreeing++
 		}
 	}
 	if 2*agreeing <= len(voters) {
-		r.next.Diverged = latest.detail
+		d.diverged = latest.detail
 	}
 }
 
 // counts reports whether the group has a member on node, and is to keep it.
-func (r *Replica) counts(node uint16) bool {
+func (d *digests) counts(node uint16) bool {
 	hasOnNode := func(m raftlog.Members) bool {
 		isOnNode := func(id uint64) bool { return NodeOf(id) == node }
 		return slices.ContainsFunc(m.Voters, isOnNode) || slices.ContainsFunc(m.Learners, isOnNode)
 	}
-	wanted := r.digests.wanted
-	return hasOnNode(r.group.At().Members) && (len(wanted.Voters) == 0 || hasOnNode(wanted))
+	return hasOnNode(d.members) && (len(d.wanted.Voters) == 0 || hasOnNode(d.wanted))
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
+	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/lsm"
 )
 
@@ -23,6 +24,12 @@ const (
 // passed, a survey reads the store for the next. Each tick that a read causes
 // pays for one page.
 type expiries struct {
+	machine machine
+	store   *lsm.Store
+	runtime sched.Runtime
+	// actor owns the machine and the survey.
+	actor *sched.Actor
+
 	// survey is nil before the first.
 	survey *survey
 	// pages counts those since the last Tick.
@@ -37,32 +44,33 @@ type survey struct {
 	reading, ended bool
 }
 
-// soonestExpiry returns a time before which no live value expires, or 0 for never.
-func (r *Replica) soonestExpiry() uint64 {
-	first, s := r.scheduler.NextExpiry(), r.expiries.survey
-	if first == 0 || first > r.scheduler.Clock() || s == nil || !s.ended {
+// soonest returns a time before which no live value expires, or 0 for never.
+func (e *expiries) soonest() uint64 {
+	first, s := e.machine.NextExpiry(), e.survey
+	if first == 0 || first > e.machine.Clock() || s == nil || !s.ended {
 		return first
 	}
-	return calvin.Sooner(s.soonest, r.scheduler.SoonestWritten())
+	return calvin.Sooner(s.soonest, e.machine.SoonestWritten())
 }
 
-// surveyExpiries reads one more page, if soonestExpiry has passed.
-func (r *Replica) surveyExpiries() {
-	e, soonest := &r.expiries, r.soonestExpiry()
-	isKnown := soonest == 0 || soonest > r.scheduler.Clock()
-	if isKnown || e.pages == surveyPagesPerTick || e.survey != nil && e.survey.reading {
+// readPage reads one more page, if soonest has passed.
+func (e *expiries) readPage() {
+	soonest := e.soonest()
+	isKnown := soonest == 0 || soonest > e.machine.Clock()
+	isReading := e.survey != nil && e.survey.reading
+	if isKnown || isReading || e.pages == surveyPagesPerTick {
 		return
 	}
 	if e.survey == nil || e.survey.ended {
 		e.survey = &survey{}
-		r.scheduler.ForgetWritten()
+		e.machine.ForgetWritten()
 	}
 	e.pages++
-	s, clock := e.survey, r.scheduler.Clock()
+	s, clock := e.survey, e.machine.Clock()
 	s.reading = true
-	r.config.Runtime.Go(func() {
-		found, next, err := surveyPage(r.store, s.next, clock)
-		r.do(func() {
+	e.runtime.Go(func() {
+		found, next, err := surveyPage(e.store, s.next, clock)
+		e.actor.Post(func() {
 			s.reading = false
 			if err == nil {
 				s.soonest, s.next, s.ended = calvin.Sooner(s.soonest, found), next, next == nil
@@ -84,7 +92,7 @@ func surveyPage(store *lsm.Store, from []byte, at uint64) (soonest uint64, next 
 			break
 		}
 		v := it.Value()
-		if _, _, isRecord, _ := keyspace.Split(it.Key()); !isRecord {
+		if _, _, isDedupEntry, _ := keyspace.Split(it.Key()); !isDedupEntry {
 			soonest = calvin.Sooner(soonest, v.Expires)
 		}
 		size += len(it.Key()) + len(v.Data)

@@ -26,13 +26,13 @@ func FuzzState(f *testing.F) {
 }
 
 func FuzzMessage(f *testing.F) {
-	f.Add(calvin.AppendMessages([]byte{lettersMessage}, []calvin.Message{{From: 1, Number: 2, Body: []byte("body")}}))
+	f.Add(calvin.AppendMessages([]byte{exchangeMessage}, []calvin.Message{{From: 1, Number: 2, Body: []byte("body")}}))
 	f.Add((&chunk{transfer: 1, number: 1, data: []byte("data")}).encode())
 	f.Add([]byte{raftMessage, 8, 3})
-	f.Add([]byte{receiptMessage, 1, 2})
+	f.Add([]byte{ackMessage, 1, 2})
 	f.Fuzz(func(t *testing.T, body []byte) {
 		runtime := sched.NewSerial(0)
-		r := &Replica{actor: sched.NewActor(runtime, func() {}), stopped: true}
+		r := &Replica{raft: &raftActor{actor: sched.NewActor(runtime, func() {})}}
 		if err := r.Receive(body); runtime.Step() != (err == nil) {
 			t.Fatalf("whether the message is passed on does not match the error %v", err)
 		}

@@ -3,6 +3,7 @@ package vshard
 import (
 	"errors"
 	"io/fs"
+	"sync"
 	"sync/atomic"
 
 	"github.com/ordaindb/ordain/internal/platform/fault"
@@ -15,78 +16,76 @@ import (
 // counts as stuck. A busy one finishes entries all the time.
 const StuckTicks = 25
 
-// health is what can be told about a replica while its actor is blocked.
-type health struct {
-	// tickDue is true while a tick waits for the actor.
-	tickDue atomic.Bool
+// status is what any goroutine can learn of a replica, even while its actors are blocked.
+type status struct {
+	// direct is the clock at which current reads need not ask an actor, or 0.
+	direct, nextExpiry atomic.Uint64
+
+	raftTicks, applyTicks untakenTicks
 	// stillTicks counts the ticks since it last applied an entry, or had none to apply.
 	stillTicks atomic.Int32
 	applied    atomic.Uint64
-	// damage is guarded by the View's mutex.
-	damage error
-	// pinsLog is set once a failed replica cannot let go of the WAL.
-	pinsLog bool
+
+	mu   sync.Mutex
+	view View
+	// corruption is the first failure of a read.
+	corruption error
 }
 
-func (h *health) progressed(index uint64) {
-	h.applied.Store(index)
-	h.stillTicks.Store(0)
+// untakenTicks counts the ticks since an actor last took one.
+type untakenTicks struct{ count atomic.Int32 }
+
+// add counts one, and reports whether no other is waiting.
+func (u *untakenTicks) add() bool { return u.count.Add(1) == 1 }
+
+func (u *untakenTicks) taken() { u.count.Store(0) }
+
+// isBlocked reports whether the actor has long been in one step. What is given to
+// it then would only pile up.
+func (u *untakenTicks) isBlocked() bool { return u.count.Load() > StuckTicks }
+
+func (s *status) progressed(index uint64) {
+	s.applied.Store(index)
+	s.idle()
 }
 
-// Stuck reports whether the replica does not get on, and at which entry.
-func (r *Replica) Stuck() (entry uint64, stuck bool) {
-	return r.health.applied.Load() + 1, r.health.stillTicks.Load() > StuckTicks
+func (s *status) idle() { s.stillTicks.Store(0) }
+
+func (s *status) swapView(next *View) (old View) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	old, s.view = s.view, *next
+	return old
 }
 
-// isBlocked reports whether the actor has long been in one step. What is posted
-// to it then would only pile up.
-func (r *Replica) isBlocked() bool {
-	_, stuck := r.Stuck()
-	return stuck && r.health.tickDue.Load()
-}
-
-func (r *Replica) tickHealth(tick TickInfo) {
-	r.health.tickDue.Store(false)
-	if len(r.pipeline.committed) == 0 || !r.running() {
-		r.health.stillTicks.Store(0)
-	}
-	failedAlone := !r.stopped && r.next.Err != nil && !r.next.Fatal
-	if failedAlone && tick.Trim > 0 {
-		r.trimFailed(tick)
-	}
-}
-
-// trimFailed keeps a failed replica from making the WAL grow without end.
-func (r *Replica) trimFailed(tick TickInfo) {
-	if r.health.pinsLog {
-		r.next.Fatal = tick.Urgent
+// noteCorruption takes the error of a read.
+func (s *status) noteCorruption(err error) {
+	if errors.Is(err, lsm.ErrTooOld) || errors.Is(err, lsm.ErrClosed) || fault.IsShortage(err) {
 		return
 	}
-	err := r.group.TrimStopped(wal.Position(tick.Trim))
-	if errors.Is(err, raftlog.ErrCannotMove) {
-		r.health.pinsLog = true
-	} else if err != nil {
-		r.next.Err, r.next.Fatal = err, true
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.corruption == nil {
+		s.corruption = err
 	}
+}
+
+func (s *status) forgetCorruption() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.corruption = nil
 }
 
 // fail stops the replica for good, unless err is nil. What it has applied
 // stays readable.
-func (r *Replica) fail(err error) {
-	if err == nil || r.next.Err != nil {
+func (r *raftActor) fail(err error) {
+	if err == nil || r.err != nil {
 		return
 	}
 	r.config.Logger.Error("replica failed", "error", err)
-	r.next.Err, r.next.Leads, r.next.Fatal = err, false, isFailedWrite(err)
+	r.err, r.fatal, r.leadership.leads = err, isFailedWrite(err), false
 	r.group.Stop(err)
-}
-
-// failLog is fail for an error of the log that the node's replicas share.
-func (r *Replica) failLog(err error) {
-	if err != nil && r.next.Err == nil {
-		r.fail(err)
-		r.next.Fatal = true
-	}
+	r.order(func(*orders) {})
 }
 
 func isFailedWrite(err error) bool {
@@ -94,20 +93,23 @@ func isFailedWrite(err error) bool {
 	return ofFile && (failure.Op == "write" || failure.Op == "sync")
 }
 
-// noteDamage takes the error of a read, on any goroutine.
-func (r *Replica) noteDamage(err error) {
-	if errors.Is(err, lsm.ErrTooOld) || errors.Is(err, lsm.ErrClosed) || fault.IsShortage(err) {
+// tickStopped keeps a failed replica from counting as stuck, and from making the WAL
+// grow without end.
+func (r *raftActor) tickStopped(tick TickInfo) {
+	r.status.idle()
+	r.status.applyTicks.taken()
+	failedAlone := r.active && !r.fatal
+	if !failedAlone || tick.Trim == 0 {
 		return
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.health.damage == nil {
-		r.health.damage = err
+	if r.pinsLog {
+		r.fatal = tick.Urgent
+		return
 	}
-}
-
-func (r *Replica) forgetDamage() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.health.damage = nil
+	err := r.group.TrimStopped(wal.Position(tick.Trim))
+	if errors.Is(err, raftlog.ErrCannotMove) {
+		r.pinsLog = true
+	} else if err != nil {
+		r.err, r.fatal = err, true
+	}
 }

@@ -19,64 +19,54 @@ type Envelope struct {
 // The kinds of message. The numbers are part of the protocol between nodes.
 const (
 	raftMessage byte = 1 + iota
-	lettersMessage
-	receiptMessage
+	exchangeMessage
+	ackMessage
 	clockMessage
 	chunkMessage
 	chunkReplyMessage
 )
 
-func (r *Replica) send(node uint16, body []byte) {
-	r.config.Host.Send(node, Envelope{Group: r.config.Group, Body: body})
+// send passes body to the same group's replica on node.
+func (c *Config) send(node uint16, body []byte) {
+	c.Host.Send(node, Envelope{Group: c.Group, Body: body})
 }
 
-func (h *handler) Send(m *pb.Message) {
-	r := (*Replica)(h)
-	if m.GetType() == pb.MsgSnap {
-		r.do(func() { r.sendSnapshot(m.GetTo(), m.GetTerm()) })
-		return
-	}
-	body, err := proto.MarshalOptions{}.MarshalAppend(append(make([]byte, 0, 1+proto.Size(m)), raftMessage), m)
+func encodeRaft(m *pb.Message) []byte {
+	body := append(make([]byte, 0, 1+proto.Size(m)), raftMessage)
+	body, err := proto.MarshalOptions{}.MarshalAppend(body, m)
 	if err != nil {
 		panic("vshard: a Raft message does not encode: " + err.Error())
 	}
-	r.send(NodeOf(m.GetTo()), body)
+	return body
 }
 
-// Receive takes the body of a Envelope. It fails if that is malformed.
-func (r *Replica) Receive(body []byte) error {
+// decode returns the step that acts on the body of an Envelope.
+func (r *raftActor) decode(body []byte) (step func(), err error) {
 	in := wire.NewReader(body)
-	var step func()
 	switch in.Byte() {
 	case raftMessage:
 		m := new(pb.Message)
 		if err := proto.Unmarshal(in.Take(in.Len()), m); err != nil {
-			return err
+			return nil, err
 		}
-		step = func() { r.group.Step(m) }
-	case lettersMessage:
-		letters := calvin.ReadMessages(&in)
-		step = func() { r.acceptLetters(letters) }
-	case receiptMessage:
-		receipt := calvin.Ack{From: in.Uint16(), Number: in.Uint64()}
-		step = func() { r.acceptReceipt(receipt) }
+		step = func() { r.stepRaft(m) }
+	case exchangeMessage:
+		messages := calvin.ReadMessages(&in)
+		step = func() { r.acceptMessages(messages) }
+	case ackMessage:
+		ack := calvin.Ack{From: in.Uint16(), Number: in.Uint64()}
+		step = func() { r.acceptAck(ack) }
 	case clockMessage:
 		clock := in.Fixed()
-		step = func() { r.epochs.wantClock = max(r.epochs.wantClock, clock) }
+		step = func() { r.batcher.askForClock(clock) }
 	case chunkMessage:
 		c := readChunk(&in)
-		step = func() { r.receiveChunk(c) }
+		step = func() { r.snapshots.receiveChunk(c) }
 	case chunkReplyMessage:
 		transfer, number, ok := in.Fixed(), in.Uint64(), in.Bool()
-		step = func() { r.chunkAnswered(transfer, number, ok) }
+		step = func() { r.snapshots.chunkAnswered(transfer, number, ok) }
 	default:
 		in.Fail()
 	}
-	if err := in.End(); err != nil {
-		return err
-	}
-	if !r.isBlocked() {
-		r.do(step)
-	}
-	return nil
+	return step, in.End()
 }

@@ -56,7 +56,7 @@ func Recycle(rows []Row) {
 func (r *Replica) Read(f Fetch, at uint64) (Page, error) {
 	page, err := r.read(f, at)
 	if err != nil {
-		r.noteDamage(err)
+		r.status.noteCorruption(err)
 	}
 	return page, err
 }
@@ -109,8 +109,11 @@ func ReadPage(store *lsm.Store, f Fetch, at uint64) (Page, error) {
 
 // AppendTo appends the encoded row.
 func (r *Row) AppendTo(b []byte) []byte {
-	b = wire.Uint(wire.Fixed(wire.Bytes(b, r.Key), r.Timestamp), r.Position)
-	return wire.Bytes(wire.Uint(b, r.Expires), r.Data)
+	b = wire.Bytes(b, r.Key)
+	b = wire.Fixed(b, r.Timestamp)
+	b = wire.Uint(b, r.Position)
+	b = wire.Uint(b, r.Expires)
+	return wire.Bytes(b, r.Data)
 }
 
 // ReadRow reads what AppendTo wrote.

@@ -20,8 +20,16 @@ const (
 	transferTicks   = 50
 )
 
-// snapshots streams the store's files between replicas, one chunk at a time.
+// snapshots streams the store's files between replicas, one chunk at a time. It
+// belongs to the Raft actor.
 type snapshots struct {
+	config *Config
+	store  *lsm.Store
+	group  *raftlog.Group
+	// do runs a step on the actor, and fail stops the replica unless the error is nil.
+	do   func(step func())
+	fail func(error)
+
 	sending   []*sending
 	receiving *receiving
 }
@@ -39,9 +47,9 @@ type transfer struct {
 
 type sending struct {
 	transfer
-	image *lsm.Image
-	body  []byte
-	last  bool
+	snapshot *lsm.Image
+	body     []byte
+	last     bool
 }
 
 type receiving struct {
@@ -64,18 +72,22 @@ func readChunk(in *wire.Reader) chunk {
 
 func (c *chunk) encode() []byte {
 	b := wire.Fixed(append(make([]byte, 0, len(c.data)+64), chunkMessage), c.transfer)
-	b = wire.Uint(wire.Uint(wire.Uint(wire.Uint(b, c.from), c.to), c.term), c.number)
-	return wire.Bytes(wire.Bool(b, c.last), c.data)
+	b = wire.Uint(b, c.from)
+	b = wire.Uint(b, c.to)
+	b = wire.Uint(b, c.term)
+	b = wire.Uint(b, c.number)
+	b = wire.Bool(b, c.last)
+	return wire.Bytes(b, c.data)
 }
 
 // work runs slow on a task, and then runs next on the actor.
-func (r *Replica) work(t *transfer, slow func() error, next func(error)) {
+func (ss *snapshots) work(t *transfer, slow func() error, next func(error)) {
 	busy := make(chan struct{})
 	t.busy = busy
-	r.config.Runtime.Go(func() {
+	ss.config.Runtime.Go(func() {
 		err := slow()
 		close(busy)
-		r.do(func() {
+		ss.do(func() {
 			if t.busy == busy {
 				t.busy, t.idle = nil, 0
 				next(err)
@@ -85,198 +97,165 @@ func (r *Replica) work(t *transfer, slow func() error, next func(error)) {
 }
 
 // interrupt waits for the transfer's task and drops what was to follow it.
-func (r *Replica) interrupt(t *transfer) {
+func (ss *snapshots) interrupt(t *transfer) {
 	if t.busy != nil {
-		r.config.Runtime.Await(t.busy, nil)
+		ss.config.Runtime.Await(t.busy, nil)
 		t.busy = nil
 	}
 }
 
-func (r *Replica) sendSnapshot(to, term uint64) {
-	r.endSending(to)
-	if r.next.Diverged != "" {
-		r.group.SnapshotSent(to, false)
-		return
-	}
-	image, err := r.store.Export()
+func (ss *snapshots) begin(to, term uint64) {
+	ss.endSending(to)
+	snapshot, err := ss.store.Export()
 	if err != nil {
-		r.fail(err)
+		ss.fail(err)
 		return
 	}
-	r.config.Logger.Info("sending a snapshot", "node", NodeOf(to))
-	s := &sending{transfer: transfer{id: r.config.Runtime.Random(), peer: to, term: term}, image: image}
-	r.snapshots.sending = append(r.snapshots.sending, s)
-	r.sendChunk(s)
+	ss.config.Logger.Info("sending a snapshot", "node", NodeOf(to))
+	s := &sending{transfer: transfer{id: ss.config.Runtime.Random(), peer: to, term: term}, snapshot: snapshot}
+	ss.sending = append(ss.sending, s)
+	ss.sendChunk(s)
 }
 
-func (r *Replica) sendChunk(s *sending) {
+func (ss *snapshots) sendChunk(s *sending) {
 	s.number++
-	c := chunk{transfer: s.id, from: r.config.ID, to: s.peer, term: s.term, number: s.number}
-	r.work(&s.transfer, func() (err error) {
-		c.data, err = io.ReadAll(io.LimitReader(s.image, chunkBytes))
+	c := chunk{transfer: s.id, from: ss.config.ID, to: s.peer, term: s.term, number: s.number}
+	ss.work(&s.transfer, func() (err error) {
+		c.data, err = io.ReadAll(io.LimitReader(s.snapshot, chunkBytes))
 		return err
 	}, func(err error) {
-		if r.fail(err); err == nil {
+		if ss.fail(err); err == nil {
 			c.last = len(c.data) < chunkBytes
 			s.body, s.last = c.encode(), c.last
-			r.send(NodeOf(s.peer), s.body)
+			ss.config.send(NodeOf(s.peer), s.body)
 		}
 	})
 }
 
-func (r *Replica) chunkAnswered(id, number uint64, ok bool) {
-	i := slices.IndexFunc(r.snapshots.sending, func(s *sending) bool { return s.id == id && s.number == number && s.busy == nil })
+func (ss *snapshots) chunkAnswered(id, number uint64, ok bool) {
+	i := slices.IndexFunc(ss.sending, func(s *sending) bool { return s.id == id && s.number == number && s.busy == nil })
 	if i < 0 {
 		return
 	}
-	if s := r.snapshots.sending[i]; ok && !s.last {
-		r.sendChunk(s)
+	if s := ss.sending[i]; ok && !s.last {
+		ss.sendChunk(s)
 	} else {
-		r.endSending(s.peer)
-		r.group.SnapshotSent(s.peer, ok)
+		ss.endSending(s.peer)
+		ss.group.SnapshotSent(s.peer, ok)
 	}
 }
 
-func (r *Replica) abandonSending(to uint64) {
-	if r.endSending(to) {
-		r.group.SnapshotSent(to, false)
+func (ss *snapshots) abandonSending(to uint64) {
+	if ss.endSending(to) {
+		ss.group.SnapshotSent(to, false)
 	}
 }
 
-func (r *Replica) endSending(to uint64) (found bool) {
-	i := slices.IndexFunc(r.snapshots.sending, func(s *sending) bool { return s.peer == to })
+func (ss *snapshots) endSending(to uint64) (found bool) {
+	i := slices.IndexFunc(ss.sending, func(s *sending) bool { return s.peer == to })
 	if i < 0 {
 		return false
 	}
-	s := r.snapshots.sending[i]
-	r.interrupt(&s.transfer)
-	r.fail(s.image.Close())
-	r.snapshots.sending = slices.Delete(r.snapshots.sending, i, i+1)
+	s := ss.sending[i]
+	ss.interrupt(&s.transfer)
+	ss.fail(s.snapshot.Close())
+	ss.sending = slices.Delete(ss.sending, i, i+1)
 	return true
 }
 
-func (r *Replica) answerChunk(c *chunk, ok bool) {
-	r.send(NodeOf(c.from), wire.Bool(wire.Uint(wire.Fixed([]byte{chunkReplyMessage}, c.transfer), c.number), ok))
+func (ss *snapshots) answerChunk(c *chunk, ok bool) {
+	b := wire.Fixed([]byte{chunkReplyMessage}, c.transfer)
+	b = wire.Uint(b, c.number)
+	b = wire.Bool(b, ok)
+	ss.config.send(NodeOf(c.from), b)
 }
 
-func (r *Replica) receiveChunk(c chunk) {
-	in := r.snapshots.receiving
+func (ss *snapshots) receiveChunk(c chunk) {
+	in := ss.receiving
 	if in != nil && in.id == c.transfer {
 		if in.idle = 0; in.busy == nil && c.number == in.number {
-			r.answerChunk(&c, true)
+			ss.answerChunk(&c, true)
 		}
 		if in.busy != nil || c.number != in.number+1 {
 			return
 		}
 	} else {
-		if c.to != r.config.ID || c.number != 1 || c.term < r.group.Term() || r.group.Installing() {
-			r.answerChunk(&c, false)
+		if c.to != ss.config.ID || c.number != 1 || c.term < ss.group.Term() || ss.group.Installing() {
+			ss.answerChunk(&c, false)
 			return
 		}
-		r.endReceiving()
-		in = &receiving{transfer: transfer{id: c.transfer, peer: c.from, term: c.term}, importer: r.store.Import()}
-		r.snapshots.receiving = in
+		ss.endReceiving()
+		in = &receiving{transfer: transfer{id: c.transfer, peer: c.from, term: c.term}, importer: ss.store.Import()}
+		ss.receiving = in
 	}
 	in.number = c.number
 	var state *State
-	r.work(&in.transfer, func() error {
+	ss.work(&in.transfer, func() error {
 		if _, err := in.importer.Write(c.data); err != nil || !c.last {
 			return err
 		}
 		if err := in.importer.Finish(); err != nil {
 			return err
 		}
-		decoded, err := DecodeState(r.config.Dir, in.importer.State())
+		decoded, err := DecodeState(ss.config.Dir, in.importer.State())
 		state = &decoded
 		return err
 	}, func(err error) {
 		if in.state = state; err != nil {
-			r.config.Logger.Warn("a snapshot was not received", "error", err)
-			r.endReceiving()
+			ss.config.Logger.Warn("a snapshot was not received", "error", err)
+			ss.endReceiving()
 		}
-		if r.fail(r.store.Err()); isDiskFailure(err) {
-			r.fail(err)
+		if ss.fail(ss.store.Err()); isDiskFailure(err) {
+			ss.fail(err)
 		}
-		r.answerChunk(&c, err == nil)
+		ss.answerChunk(&c, err == nil)
 	})
 }
 
 // isDiskFailure tells this node's trouble from what the next transfer may not
-// meet: a full disk, or an image that arrived damaged.
+// meet: a full disk, or a snapshot that arrived corrupt.
 func isDiskFailure(err error) bool {
 	_, ofFile := errors.AsType[*fs.PathError](err)
 	return ofFile && !fault.IsFull(err)
 }
 
-// offerSnapshot passes a whole snapshot to Raft, once no entry is on its way
-// to the machine: the library would count a dropped one against it for ever.
-func (r *Replica) offerSnapshot() {
-	in := r.snapshots.receiving
-	if in == nil || in.state == nil || len(r.pipeline.committed) > 0 || r.group.Stuck() {
-		return
+// received returns the snapshot that has arrived whole, or nil.
+func (ss *snapshots) received() *receiving {
+	if in := ss.receiving; in != nil && in.state != nil {
+		return in
 	}
-	r.group.OfferSnapshot(in.peer, in.term, in.state.Checkpoint)
-	if r.flush(); !r.group.Installing() {
-		r.endReceiving()
-	}
-}
-
-func (h *handler) Install(c raftlog.Checkpoint) error {
-	r, in := (*Replica)(h), h.snapshots.receiving
-	if in == nil || in.state == nil || in.state.EntryID != c.EntryID {
-		panic("vshard: Raft installs a snapshot that was not offered")
-	}
-	r.dropStages()
-	if err := in.importer.Install(); err != nil {
-		if !fault.IsFull(err) {
-			r.fail(err)
-		}
-		return err
-	}
-	if r.group.At().Index > 0 {
-		r.config.Logger.Debug("a snapshot replaces an older state", "waiting", r.next.Waiting)
-	}
-	r.snapshots.receiving = nil
-	r.setMachine(in.state.Machine)
-	r.standAt(c)
-	// The digest moves with the index, even if the replica fails next.
-	r.publishClock()
-	r.restartDigests(c.Index)
-	r.forgetDamage()
-	r.next.Snapshots++
-	r.config.Logger.Info("installed a snapshot", "index", c.Index)
 	return nil
 }
 
-func (r *Replica) endReceiving() {
-	if in := r.snapshots.receiving; in != nil {
-		r.interrupt(&in.transfer)
+func (ss *snapshots) endReceiving() {
+	if in := ss.receiving; in != nil {
+		ss.interrupt(&in.transfer)
 		in.importer.Abort()
-		r.snapshots.receiving = nil
+		ss.receiving = nil
 	}
 }
 
-func (r *Replica) tickSnapshots() {
-	for _, s := range slices.Clone(r.snapshots.sending) {
+func (ss *snapshots) tick() {
+	for _, s := range slices.Clone(ss.sending) {
 		if s.busy != nil {
 			continue
 		}
-		if s.idle++; s.idle > transferTicks || !r.next.Leads || s.term != r.next.Term {
-			r.abandonSending(s.peer)
+		if s.idle++; s.idle > transferTicks || !ss.group.Leads() || s.term != ss.group.Term() {
+			ss.abandonSending(s.peer)
 		} else if s.idle%chunkRetryTicks == 0 {
-			r.send(NodeOf(s.peer), s.body)
+			ss.config.send(NodeOf(s.peer), s.body)
 		}
 	}
-	if in := r.snapshots.receiving; in != nil && in.busy == nil && in.state == nil {
+	if in := ss.receiving; in != nil && in.busy == nil && in.state == nil {
 		if in.idle++; in.idle > transferTicks {
-			r.endReceiving()
+			ss.endReceiving()
 		}
 	}
 }
 
-func (r *Replica) stopSnapshots() {
-	for len(r.snapshots.sending) > 0 {
-		r.endSending(r.snapshots.sending[0].peer)
+func (ss *snapshots) stop() {
+	for len(ss.sending) > 0 {
+		ss.endSending(ss.sending[0].peer)
 	}
-	r.endReceiving()
+	ss.endReceiving()
 }

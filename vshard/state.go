@@ -46,8 +46,11 @@ func (s State) keyRange() (self uint16, routes *routing.Table) {
 
 // Encode returns the State as the store keeps it.
 func (s State) Encode() []byte {
-	b := wire.Uint(wire.Uint([]byte{stateVersion}, s.Group), s.Routes.VShards())
-	return s.Machine.AppendState(s.AppendTo(b))
+	b := []byte{stateVersion}
+	b = wire.Uint(b, s.Group)
+	b = wire.Uint(b, s.Routes.VShards())
+	b = s.AppendTo(b)
+	return s.Machine.AppendState(b)
 }
 
 // DecodeState reads what Encode wrote. dir is the store's, to name in an error.

@@ -96,7 +96,7 @@ func (s *Survey) checkPlace(p *part) *fault.Corruption {
 	if g := s.identity.Map.Group(p.Group); p.Index == 0 && g != nil && g.Bootstrap == p.ID {
 		return misfit(folder, "the store has no checkpoint, though the group began with it")
 	}
-	isOnlyVoter := slices.Equal(p.Members.Voters, []uint64{p.ID})
+	isOnlyVoter := p.Members.IsOnlyVoter(p.ID)
 	if history == nil {
 		// A new or restored store is still in the founding term.
 		hasRun := p.Term > raftlog.Founding().Term && !s.wasPromoted()

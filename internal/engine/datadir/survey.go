@@ -83,10 +83,10 @@ func (s *Survey) AddStore(id raftlog.Replica, store *lsm.Store, state vshard.Sta
 	if scheduler, ok := state.Machine.(*calvin.Scheduler); ok {
 		p.clock, p.hasClock = scheduler.Clock(), true
 	}
-	mail := state.Machine.Outbox()
-	for peer := range mail.Peers {
-		acknowledged, sent := mail.Sent(peer)
-		p.exchanges[peer] = exchange{sent: sent, acknowledged: acknowledged, received: mail.Received(peer)}
+	outbox := state.Machine.Outbox()
+	for peer := range outbox.Peers {
+		acknowledged, sent := outbox.Sent(peer)
+		p.exchanges[peer] = exchange{sent: sent, acknowledged: acknowledged, received: outbox.Received(peer)}
 	}
 	if id.Group == vshard.Metadata {
 		s.storedMap = readMap(store)
@@ -117,7 +117,7 @@ func (s *Survey) AddRecord(r *raftlog.Record, at wal.Position) {
 		return
 	}
 	for _, e := range r.Entries {
-		if e.GetType() == pb.EntryNormal && len(e.GetData()) > 0 {
+		if raftlog.HasContent(e) {
 			s.addEntry(p, e, at)
 		}
 	}

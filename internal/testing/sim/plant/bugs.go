@@ -34,15 +34,16 @@ var bugs = []bug{
 		{"internal/platform/fault/fault.go", "func IsShortage(err error) bool {", "func IsShortage(err error) bool {\n	err = nil"},
 	}},
 	{"read without ReadIndex", []edit{
-		{"vshard/query.go", "q.ticket = r.group.AskReadIndex()", ""},
+		{"vshard/raftactor.go", "q.ticket = r.group.AskReadIndex()", ""},
 	}},
 	{"read past a group that waits", []edit{
-		{"vshard/query.go", "sent, undecided := r.scheduler.ClosedTimestamp(q.Lower, q.Upper)", "sent, undecided := clock, false"},
+		{"vshard/query.go", "closed, undecided := a.applier.machine.ClosedTimestamp(q.Lower, q.Upper)",
+			"closed, undecided := a.applier.machine.ClosedTimestamp(q.Lower, q.Upper)\nundecided = undecided && q.Stale"},
 	}},
 	{"log a sequencer epoch twice", []edit{
-		{"vshard/mail.go", "		if !slices.Contains(p.owed, l.From) {",
-			"		if l.From == Sequencer && l.Number <= r.machine.Outbox().Received(l.From) { p.letters = append(p.letters, l) }\n" +
-				"		if !slices.Contains(p.owed, l.From) {"},
+		{"vshard/exchange.go", "		if !slices.Contains(r.owed, m.From) {",
+			"		if m.From == Sequencer && m.Number <= r.applied[m.From] { r.messages = append(r.messages, m) }\n" +
+				"		if !slices.Contains(r.owed, m.From) {"},
 		{"calvin/outbox.go", "	if m.Number != p.received+1 {\n		return false",
 			"	if m.Number != p.received+1 {\n		return m.From == SequencerID && m.Number <= p.received"},
 	}},
@@ -72,14 +73,14 @@ var bugs = []bug{
 		{"internal/engine/exec/operate.go", "return x.now + min(ttl, math.MaxUint64-x.now)", "return x.now + min(2*ttl, math.MaxUint64-x.now)"},
 	}},
 	{"drop the sessions from a snapshot", []edit{
-		{"vshard/snapshot.go", `	"slices"`, `	"slices"
+		{"vshard/applyactor.go", `	"slices"`, `	"slices"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"`},
-		{"vshard/snapshot.go", "	r.standAt(c)\n", `	r.standAt(c)
-	if r.scheduler != nil && r.config.Group != Metadata {
-		clock := r.scheduler.Clock()
-		r.fail((&stage{store: r.store}).Rows(nil, nil, false, clock, func(key []byte, v lsm.Value) bool {
+		{"vshard/applyactor.go", "	a.startFrom(state, nil)\n", `	a.startFrom(state, nil)
+	if a.config.Group < Sequencer {
+		clock := a.applier.machine.Clock()
+		a.fail((&stage{store: a.store}).Rows(nil, nil, false, clock, func(key []byte, v lsm.Value) bool {
 			if _, _, record, _ := keyspace.Split(key); record && v.Timestamp < clock {
-				r.store.Put(slices.Clone(key), lsm.Value{Timestamp: clock, Deleted: true})
+				a.store.Put(slices.Clone(key), lsm.Value{Timestamp: clock, Deleted: true})
 			}
 			return true
 		}))
