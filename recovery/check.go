@@ -2,6 +2,7 @@ package recovery
 
 import (
 	"context"
+	"errors"
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
@@ -69,7 +70,9 @@ func Verify(ctx context.Context, dir string, o Options) (Report, error) {
 }
 
 // Check is Verify for the whole directory: the NODE file, the log, every
-// manifest and table, and that all of these belong together.
+// manifest and table, and that all of these belong together. Given
+// Options.Procedures, it also replays the log as a start would. If they write other
+// data than was acknowledged, it fails with a txn.ErrCorruption that names them.
 func Check(ctx context.Context, dir string, o Options) (Report, error) {
 	return examine(ctx, dir, o, checkStores)
 }
@@ -180,5 +183,18 @@ func checkStores(s *source, report *Report) error {
 			report.add(damage.Corruption, keyRange(damage.Lower, damage.Upper))
 		}
 	}
-	return nil
+	if len(s.Procedures) == 0 || len(report.Damage) > 0 {
+		return nil
+	}
+	return e.checkReplay()
+}
+
+// checkReplay runs what a start would, and fails if that writes other data than was
+// acknowledged. Without a procedure that the log calls, it cannot tell.
+func (e *engine) checkReplay() error {
+	err := e.run()
+	if _, missing := errors.AsType[*calvin.MissingProcedure](err); missing {
+		return nil
+	}
+	return err
 }

@@ -11,6 +11,7 @@
 //     it is refused while a node runs there, and keeps one from starting.
 //   - A new database is a single node with an identity of its own. It cannot vote
 //     in the cluster that its input came from.
+//   - The log runs through the vshard.Applier that a node uses.
 //   - Its NODE file is written last, so what was interrupted does not open.
 //   - A cross-shard transaction is in an output whole or not at all, unless
 //     Repair reports otherwise.

@@ -31,6 +31,8 @@ type Options struct {
 	// Procedures are those that the log calls, as the node had them registered.
 	// If one is missing, Replay, Repair and Backup fail with
 	// txn.ErrUnknownProcedure, and Dump gives no more outcomes for that vShard.
+	// If one writes other data than it did at first, Replay, Backup and Check fail
+	// with txn.ErrCorruption, and Repair lists the first results as lost.
 	Procedures []txn.Procedure
 
 	// files and budget let tests cut the power, and flush with little data.

@@ -8,7 +8,6 @@ import (
 	"github.com/ordaindb/ordain/internal/engine/cluster"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/raftlog"
-	"github.com/ordaindb/ordain/vshard"
 )
 
 // No file names the database or the moment that it belongs to. So the parts are
@@ -29,39 +28,45 @@ type Misfit struct {
 
 // Misfits returns what no crash can have left.
 func (s *Survey) Misfits() (found []Misfit) {
-	if m := s.identity.Map; m != nil && m.MemberWith(s.identity.Token) == nil {
-		return nil // A former member keeps its files, and never runs them.
+	if s.isFormerMember() {
+		return nil
 	}
-	if damage := s.checkIdentity(); damage != nil {
-		return []Misfit{{Corruption: damage}}
+	if corruption := s.checkIdentity(); corruption != nil {
+		return []Misfit{{Corruption: corruption}}
 	}
 	groups := slices.Sorted(maps.Keys(s.parts))
 	wholeLog := s.hasWholeLog()
 	for _, group := range groups {
 		p := s.parts[group]
-		damage := s.checkPlace(p)
-		if damage == nil {
-			damage = s.checkClock(p, wholeLog)
+		corruption := s.checkPlace(p)
+		if corruption == nil {
+			corruption = s.checkClock(p, wholeLog)
 		}
-		if damage != nil {
-			found = append(found, Misfit{Corruption: damage, Store: p.Replica})
+		if corruption != nil {
+			found = append(found, Misfit{Corruption: corruption, Store: p.Replica})
 		}
 	}
 	if len(found) > 0 || !s.isSingleNode() {
 		return found
 	}
 	for _, group := range groups {
-		if damage := s.checkMessages(s.parts[group]); damage != nil {
-			return []Misfit{{Corruption: damage}}
+		if corruption := s.checkMessages(s.parts[group]); corruption != nil {
+			return []Misfit{{Corruption: corruption}}
 		}
 	}
 	return nil
 }
 
+// isFormerMember reports whether the node has left its cluster. It keeps its files,
+// and never runs them.
+func (s *Survey) isFormerMember() bool {
+	return s.identity.Map != nil && s.identity.Map.MemberWith(s.identity.Token) == nil
+}
+
 // isSingleNode reports whether the database has never been a cluster. Its one
 // log then has every entry that any group has committed.
 func (s *Survey) isSingleNode() bool {
-	return s.identity.Map != nil && s.identity.Map.Group(vshard.Metadata) == nil
+	return s.identity.Map != nil && !s.identity.Map.IsCluster()
 }
 
 // wasPromoted reports whether replicas and stores may be left of the map before.

@@ -36,6 +36,10 @@ type Survey struct {
 	storedMap *cluster.Map
 	// highestStamp and bytes sum up the entries so far.
 	highestStamp, bytes uint64
+	// findsCalls is set if the parts need their firstCall.
+	findsCalls bool
+	// awaitTrial, if not nil, waits for a trial replay that was abandoned.
+	awaitTrial func()
 }
 
 // part is a listed replica whose store could be read.
@@ -51,6 +55,8 @@ type part struct {
 	lastApplied stamped
 	// hasMore is set if there is content after the checkpoint.
 	hasMore bool
+	// firstCall is the first entry after the checkpoint that may run a procedure, or 0.
+	firstCall uint64
 }
 
 // exchange counts the messages between one group and another.
@@ -82,6 +88,10 @@ func (s *Survey) AddStore(id raftlog.Replica, store *lsm.Store, state vshard.Sta
 	}
 	if scheduler, ok := state.Machine.(*calvin.Scheduler); ok {
 		p.clock, p.hasClock = scheduler.Clock(), true
+		// A transaction that waits in the checkpoint may be a call.
+		if s.findsCalls && scheduler.Waiting() > 0 {
+			p.firstCall = p.Index + 1
+		}
 	}
 	outbox := state.Machine.Outbox()
 	for peer := range outbox.Peers {
@@ -93,7 +103,7 @@ func (s *Survey) AddStore(id raftlog.Replica, store *lsm.Store, state vshard.Sta
 	}
 }
 
-// readMap returns nil for a map that is absent or damaged. Whoever needs it reports that.
+// readMap returns nil for a map that is absent or corrupt. Whoever needs it reports that.
 func readMap(store *lsm.Store) *cluster.Map {
 	value, err := store.Get(keyspace.AppendKey(nil, nil, MapKey), lsm.Latest)
 	if err != nil {
@@ -137,10 +147,13 @@ func (s *Survey) addEntry(p *part, e *pb.Entry, at wal.Position) {
 		p.lastApplied = stamped{index: e.GetIndex(), position: at, lowest: entry.Stamp, highest: s.highestStamp + s.bytes}
 		return
 	}
-	for _, l := range entry.Messages {
-		if x := p.exchanges[l.From]; l.Number == x.received+1 {
+	if s.findsCalls && p.hasClock && p.firstCall == 0 && len(vshard.CallsIn(&entry)) > 0 {
+		p.firstCall = e.GetIndex()
+	}
+	for _, m := range entry.Messages {
+		if x := p.exchanges[m.From]; m.Number == x.received+1 {
 			x.received++
-			p.exchanges[l.From] = x
+			p.exchanges[m.From] = x
 		}
 	}
 }
@@ -162,14 +175,16 @@ func ReadCheckpoint(store *lsm.Store, folder string, group uint16, m *cluster.Ma
 }
 
 // Examine reads dir as a start would, and changes nothing. It fails if the start
-// would, or if the parts do not belong together. Otherwise the log can be
-// opened from what it returns.
-func Examine(dir string, id Identity, o lsm.Options) (*raftlog.Histories, error) {
+// would, if the parts do not belong together, or if env's procedures write other
+// data than they did at first. Otherwise the log can be opened from the Survey's
+// Histories, and its Closer must run before the file system is closed.
+func Examine(dir string, id Identity, o lsm.Options, env calvin.Env) (*Survey, error) {
 	o.FS = ReadOnly(o.FS)
 	if err := CheckPresent(o.FS, dir, id); err != nil {
 		return nil, err
 	}
 	s := NewSurvey(dir, id)
+	s.findsCalls = len(env.Procedures.List()) > 0
 	for _, r := range id.Replicas {
 		if err := s.readStore(r, o); err != nil {
 			return nil, err
@@ -185,7 +200,10 @@ func Examine(dir string, id Identity, o lsm.Options) (*raftlog.Histories, error)
 	if misfits := s.Misfits(); len(misfits) > 0 {
 		return nil, misfits[0].Corruption
 	}
-	return &s.Histories, nil
+	if err := s.checkReplay(o, env); err != nil {
+		return nil, err
+	}
+	return s, nil
 }
 
 // readStore opens the store for writing, since only that looks for its tables.

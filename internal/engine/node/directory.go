@@ -30,17 +30,18 @@ func (n *Node) openDirectory() error {
 		return err
 	}
 	// Nothing is written before this, so a refusal changes no file.
-	histories, err := datadir.Examine(n.dir, id, lsm.Options{Budget: n.budget, FS: n.files, Runtime: n.state.Runtime})
+	survey, err := datadir.Examine(n.dir, id, lsm.Options{Budget: n.budget, FS: n.files, Runtime: n.state.Runtime}, n.env)
 	if err != nil {
 		return err
 	}
+	n.release = append(n.release, infallible(survey.Closer()))
 	if err := n.checkOptionsFit(id); err != nil {
 		return err
 	}
 	if err := n.takeIdentity(id, isNew); err != nil {
 		return err
 	}
-	n.log, err = histories.Open(datadir.WAL(n.dir),
+	n.log, err = survey.Histories.Open(datadir.WAL(n.dir),
 		wal.Options{FS: n.files, Runtime: n.state.Runtime, SegmentSize: o.SegmentSize, NoCompression: o.NoCompression})
 	if err != nil {
 		return err
