@@ -27,23 +27,20 @@ func decodeTransaction(m *pb.Transaction) (node.Request, error) {
 		}
 		request.Session = node.Session{ID: [16]byte(s.Id), Slot: s.Slot, Sequence: s.Sequence}
 	}
-	var t *txn.Txn
 	var err error
 	switch structured, text, compact := len(m.Operations) > 0, m.Script != "", len(m.Encoded) > 0; {
 	case !structured && !text:
-		return request, nil
 	case compact || structured && text:
 		err = invalid("give only one of operations, script and encoded")
-	case text:
-		t, err = script.Parse(m.Script)
+	case structured:
+		request.Code, err = encodeOperations(m.Operations)
 	default:
-		t, err = build(m.Operations)
+		var t *txn.Txn
+		if t, err = script.Parse(m.Script); err == nil {
+			request.Code = t.Encoded()
+		}
 	}
-	if err != nil {
-		return request, err
-	}
-	request.Code = t.Encoded()
-	return request, nil
+	return request, err
 }
 
 func invalid(message string) *txn.Error {

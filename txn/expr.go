@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/ordaindb/ordain/internal/engine/opcode"
+	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 // Expr is a value that is worked out when the transaction runs. The zero Expr
@@ -70,19 +71,23 @@ func (e Expr) Mod(other Expr) Expr { return e.arithmetic(opcode.Mod, other) }
 
 func (e Expr) arithmetic(op opcode.Code, other Expr) Expr {
 	var buf [64]byte
-	return Expr{op: op, text: string(other.appendTo(e.appendTo(buf[:0])))}
+	b := e.appendTo(buf[:0])
+	b = other.appendTo(b)
+	return Expr{op: op, text: string(b)}
 }
 
 func (e Expr) appendTo(b []byte) []byte {
-	switch e.op {
-	case 0:
+	if e.op == 0 {
 		return append(b, byte(opcode.Missing))
+	}
+	b = append(b, byte(e.op))
+	switch e.op {
 	case opcode.Int:
-		return binary.AppendVarint(append(b, byte(e.op)), e.number)
+		return binary.AppendVarint(b, e.number)
 	case opcode.Text, opcode.Stored:
-		return appendText(append(b, byte(e.op)), e.text)
+		return wire.Bytes(b, e.text)
 	default:
-		return append(append(b, byte(e.op)), e.text...)
+		return append(b, e.text...)
 	}
 }
 
@@ -100,7 +105,9 @@ type Cond struct {
 // Exists holds if key has a value, even an empty one.
 func Exists(key string) Cond {
 	var buf [64]byte
-	return Cond{string(appendText(append(buf[:0], byte(opcode.Exists)), key))}
+	b := append(buf[:0], byte(opcode.Exists))
+	b = wire.Bytes(b, key)
+	return Cond{string(b)}
 }
 
 // Eq holds if e equals other.
@@ -123,7 +130,10 @@ func (e Expr) Ge(other Expr) Cond { return e.compare(opcode.Ge, other) }
 
 func (e Expr) compare(op opcode.Code, other Expr) Cond {
 	var buf [64]byte
-	return Cond{string(other.appendTo(e.appendTo(append(buf[:0], byte(op)))))}
+	b := append(buf[:0], byte(op))
+	b = e.appendTo(b)
+	b = other.appendTo(b)
+	return Cond{string(b)}
 }
 
 // And holds if both hold. It does not evaluate other if c fails.

@@ -17,30 +17,27 @@ func (t *Txn) DeleteRange(r Range) *Txn { return t.ranged(opcode.DeleteRange, r)
 // first r.Limit of those. Both may use Current and CurrentKey. A row keeps its
 // expiry. It makes the transaction a dependent one: see At.
 func (t *Txn) UpdateWhere(r Range, where Cond, value Expr) *Txn {
-	t.ranged(opcode.UpdateWhere, r)
-	t.code = append(t.code, where.code...)
-	return t.operand(value)
+	return t.ranged(opcode.UpdateWhere, r).condition(where).operand(value)
 }
 
 // DeleteWhere removes the rows that UpdateWhere would change.
 func (t *Txn) DeleteWhere(r Range, where Cond) *Txn {
-	t.ranged(opcode.DeleteWhere, r)
-	t.code = append(t.code, where.code...)
-	return t
+	return t.ranged(opcode.DeleteWhere, r).condition(where)
 }
 
 // RangeUnchanged aborts with ErrConflict unless r, taken without its Limit, is
 // still as a scan at the timestamp saw it, which found that many rows.
 func (t *Txn) RangeUnchanged(r Range, at Timestamp, rows int) *Txn {
 	r.Limit, r.Reverse = 0, false
-	t.ranged(opcode.RangeUnchanged, r)
-	t.code = wire.Uint(wire.Uint(t.code, at), rows)
-	return t
+	return t.ranged(opcode.RangeUnchanged, r).number(uint64(at)).number(uint64(rows))
 }
 
 func (t *Txn) ranged(op opcode.Code, r Range) *Txn {
 	lower, upper := r.bounds()
-	t.code = appendText(appendText(append(t.code, byte(op)), lower), upper)
-	t.code = wire.Bool(wire.Uint(t.code, r.Limit), r.Reverse)
+	t.begin(op)
+	t.code = wire.Bytes(t.code, lower)
+	t.code = wire.Bytes(t.code, upper)
+	t.code = wire.Uint(t.code, r.Limit)
+	t.code = wire.Bool(t.code, r.Reverse)
 	return t
 }

@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/internal/engine/opcode"
-	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
 // Target is a key that is worked out when the transaction runs. Each method
@@ -23,8 +22,7 @@ type Target struct {
 func (t *Txn) At(key Expr) Target { return Target{txn: t, key: key} }
 
 func (k Target) begin(op opcode.Code) *Txn {
-	k.txn.code = append(k.txn.code, byte(opcode.At), byte(op))
-	return k.txn.operand(k.key)
+	return k.txn.begin(opcode.At).begin(op).operand(k.key)
 }
 
 // Get is Txn.Get.
@@ -42,9 +40,7 @@ func (k Target) PutTTL(value Expr, ttl time.Duration) *Txn {
 }
 
 func (k Target) put(value Expr, ttl uint64) *Txn {
-	t := k.begin(opcode.Put)
-	t.code = wire.Uint(t.code, ttl)
-	return t.operand(value)
+	return k.begin(opcode.Put).number(ttl).operand(value)
 }
 
 // Delete is Txn.Delete.

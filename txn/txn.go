@@ -1,7 +1,6 @@
 package txn
 
 import (
-	"encoding/binary"
 	"time"
 
 	"github.com/ordaindb/ordain/internal/engine/opcode"
@@ -60,9 +59,7 @@ func (t *Txn) PutTTL(key string, value Expr, ttl time.Duration) *Txn {
 }
 
 func (t *Txn) put(key string, value Expr, ttl uint64) *Txn {
-	t.keyed(opcode.Put, key)
-	t.code = value.appendTo(binary.AppendUvarint(t.code, ttl))
-	return t
+	return t.keyed(opcode.Put, key).number(ttl).operand(value)
 }
 
 // Delete removes key. A missing key is no error.
@@ -85,8 +82,7 @@ func (t *Txn) CompareAndSet(key string, expected, value Expr) *Txn {
 
 // Require aborts with ErrRequireFailed unless c holds at this point.
 func (t *Txn) Require(c Cond) *Txn {
-	t.code = append(append(t.code, byte(opcode.Require)), c.code...)
-	return t
+	return t.begin(opcode.Require).condition(c)
 }
 
 // Append adds the bytes of suffix to the end of the value at key, which keeps
@@ -107,13 +103,13 @@ func (t *Txn) Max(key string, n Expr) *Txn { return t.keyed(opcode.Max, key).ope
 // of otherwise. Either may be nil. The keys of both are locked. A failure in a
 // branch is reported as one of this operation.
 func (t *Txn) If(c Cond, then, otherwise *Txn) *Txn {
-	t.code = append(append(t.code, byte(opcode.If)), c.code...)
+	t.begin(opcode.If).condition(c)
 	for _, branch := range [...]*Txn{then, otherwise} {
 		var code []byte
 		if branch != nil {
 			code = branch.code
 		}
-		t.code = appendText(t.code, code)
+		t.code = wire.Bytes(t.code, code)
 	}
 	return t
 }
@@ -121,29 +117,30 @@ func (t *Txn) If(c Cond, then, otherwise *Txn) *Txn {
 // Unchanged aborts with ErrConflict unless key is still as a read at the
 // timestamp saw it, which either found it or did not.
 func (t *Txn) Unchanged(key string, at Timestamp, found bool) *Txn {
-	t.keyed(opcode.Unchanged, key)
-	t.code = wire.Bool(wire.Uint(t.code, at), found)
+	t.keyed(opcode.Unchanged, key).number(uint64(at))
+	t.code = wire.Bool(t.code, found)
 	return t
 }
 
 // Deadline aborts with ErrTxnExpired if the commit timestamp is after last.
 func (t *Txn) Deadline(last Timestamp) *Txn {
-	t.code = wire.Uint(append(t.code, byte(opcode.Deadline)), last)
-	return t
+	return t.begin(opcode.Deadline).number(uint64(last))
 }
 
 // NoQueue aborts with ErrSequencerConflict if an earlier transaction of the
 // same epoch may write a key that this one names. Without it, this one runs
 // after the other.
 func (t *Txn) NoQueue() *Txn {
-	t.code = append(t.code, byte(opcode.NoQueue))
-	return t
+	return t.begin(opcode.NoQueue)
 }
 
 // Call runs a registered Procedure, whose return value is the result's Output.
 // A transaction that has a Call has no other operation on keys.
 func (t *Txn) Call(name string, version uint32, args []byte) *Txn {
-	t.code = appendText(wire.Uint(appendText(append(t.code, byte(opcode.Call)), name), version), args)
+	t.begin(opcode.Call)
+	t.code = wire.Bytes(t.code, name)
+	t.code = wire.Uint(t.code, version)
+	t.code = wire.Bytes(t.code, args)
 	return t
 }
 
@@ -191,16 +188,28 @@ func (t *Txn) Reset() *Txn {
 	return t
 }
 
+func (t *Txn) begin(op opcode.Code) *Txn {
+	t.code = append(t.code, byte(op))
+	return t
+}
+
+func (t *Txn) number(n uint64) *Txn {
+	t.code = wire.Uint(t.code, n)
+	return t
+}
+
+func (t *Txn) condition(c Cond) *Txn {
+	t.code = append(t.code, c.code...)
+	return t
+}
+
 func (t *Txn) keyed(op opcode.Code, key string) *Txn {
-	t.code = appendText(append(t.code, byte(op)), key)
+	t.begin(op)
+	t.code = wire.Bytes(t.code, key)
 	return t
 }
 
 func (t *Txn) operand(e Expr) *Txn {
 	t.code = e.appendTo(t.code)
 	return t
-}
-
-func appendText[S string | []byte](b []byte, s S) []byte {
-	return append(binary.AppendUvarint(b, uint64(len(s))), s...)
 }

@@ -25,7 +25,7 @@ func (x *Executor) operation() {
 		x.branch(!holds)
 	case opcode.At:
 		op = opcode.Code(x.in.Byte())
-		key, c := x.dependentKey(program.KeyAccess(op))
+		key, c := x.dependentKey(program.Lookup(op).KeyAccess())
 		x.keyed(op, key, c)
 	case opcode.Unchanged:
 		x.validateKey()

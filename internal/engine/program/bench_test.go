@@ -15,7 +15,9 @@ func benchmarkWalk(b *testing.B, t *txn.Txn) {
 	}
 }
 
-func BenchmarkWalkPut(b *testing.B) { benchmarkWalk(b, txn.New().Put("account/1", txn.String("value"))) }
+func BenchmarkWalkPut(b *testing.B) {
+	benchmarkWalk(b, txn.New().Put("account/1", txn.String("value")))
+}
 
 func BenchmarkWalkTransfer(b *testing.B) {
 	const from, to = "account/1", "account/2"

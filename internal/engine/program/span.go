@@ -7,7 +7,6 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
-	"github.com/ordaindb/ordain/internal/engine/opcode"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -57,7 +56,10 @@ func ReadRange(in *wire.Reader) Range {
 
 // AppendTo appends what ReadRange reads.
 func (r *Range) AppendTo(b []byte) []byte {
-	return wire.Bool(wire.Uint(wire.Bytes(wire.Bytes(b, r.Lower), r.Upper), r.Limit), r.Reverse)
+	b = wire.Bytes(b, r.Lower)
+	b = wire.Bytes(b, r.Upper)
+	b = wire.Uint(b, r.Limit)
+	return wire.Bool(b, r.Reverse)
 }
 
 // Spans returns the ranges that a checked transaction mentions, in order.
@@ -72,39 +74,4 @@ func Class(code []byte) uint64 {
 	w := walker{in: wire.NewReader(code), shape: []byte{}}
 	w.transaction(nil)
 	return xxhash.Sum64(w.shape)
-}
-
-func (w *walker) span(visit Visitor, op opcode.Code, depth int) {
-	s := Span{Range: ReadRange(&w.in)}
-	if err := s.check(); err != nil {
-		w.fail(err.Reason, err.Message)
-	}
-	w.place(s.Lower)
-	w.ranges++
-	w.Access |= Ranges | Reads
-	switch op {
-	case opcode.DeleteRange:
-		s.Exclusive, s.Bare, w.Access = true, true, w.Access|Writes
-	case opcode.RangeUnchanged:
-		s.Bare, s.Limit = true, 0
-		w.in.Uint64()
-		w.in.Uint64()
-	case opcode.UpdateWhere, opcode.DeleteWhere:
-		w.Access, w.inRow, w.varies = w.Access|Writes|Dependent, true, false
-		rest := w.in.Rest()
-		if w.condition(visit, depth); w.varies {
-			// Which rows count toward the limit is not known until it runs.
-			s.Limit = 0
-		} else {
-			s.Filter = rest[:len(rest)-w.in.Len()]
-		}
-		if op == opcode.UpdateWhere {
-			w.Access |= Stores
-			w.value(visit, depth)
-		}
-		w.inRow = false
-	}
-	if w.spans != nil {
-		w.spans = append(w.spans, s)
-	}
 }

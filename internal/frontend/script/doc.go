@@ -20,6 +20,7 @@
 //	          | "concat(" value { [ "," ] value } ")"
 //	          | "value" | "key", after "where" or "set"
 //
+// The names and precedences come from the table of package program, and
 // Parse reads back whatever program.Statements prints.
 //
 // A word is a keyword only where one is expected, so any word can be a key.

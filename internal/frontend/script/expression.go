@@ -1,9 +1,12 @@
 package script
 
 import (
+	"cmp"
 	"strconv"
 	"strings"
 
+	"github.com/ordaindb/ordain/internal/engine/opcode"
+	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -17,52 +20,14 @@ type term struct {
 	depth       int
 }
 
-// precedence rises with how tightly an operator binds.
-type precedence int
-
-const (
-	disjunction precedence = iota + 1
-	conjunction
-	comparison
-	sum
-	product
-	operand
-)
-
-// operator has one of its three functions.
-type operator struct {
-	symbol     string
-	precedence precedence
-	connect    func(a, b txn.Cond) txn.Cond
-	compare    func(a, b txn.Expr) txn.Cond
-	compute    func(a, b txn.Expr) txn.Expr
-}
-
-var operators = []operator{
-	{symbol: "or", precedence: disjunction, connect: txn.Cond.Or},
-	{symbol: "and", precedence: conjunction, connect: txn.Cond.And},
-	{symbol: "==", precedence: comparison, compare: txn.Expr.Eq},
-	{symbol: "=", precedence: comparison, compare: txn.Expr.Eq},
-	{symbol: "!=", precedence: comparison, compare: txn.Expr.Ne},
-	{symbol: "<", precedence: comparison, compare: txn.Expr.Lt},
-	{symbol: "<=", precedence: comparison, compare: txn.Expr.Le},
-	{symbol: ">", precedence: comparison, compare: txn.Expr.Gt},
-	{symbol: ">=", precedence: comparison, compare: txn.Expr.Ge},
-	{symbol: "+", precedence: sum, compute: txn.Expr.Plus},
-	{symbol: "-", precedence: sum, compute: txn.Expr.Minus},
-	{symbol: "*", precedence: product, compute: txn.Expr.Times},
-	{symbol: "/", precedence: product, compute: txn.Expr.Div},
-	{symbol: "%", precedence: product, compute: txn.Expr.Mod},
-}
-
 // maxNesting bounds the parser's stack. Parentheses recurse without adding
 // depth, so it allows a pair around every level of the deepest expression.
 const maxNesting = 2*txn.MaxDepth + 1
 
-func (p *parser) value() txn.Expr { return p.asValue(p.term(sum)) }
+func (p *parser) value() txn.Expr { return p.asValue(p.term(program.Sum)) }
 
 // term reads operands joined by operators of at least the given precedence.
-func (p *parser) term(lowest precedence) term {
+func (p *parser) term(lowest program.Precedence) term {
 	p.nesting++
 	defer func() { p.nesting-- }()
 	if p.nesting > maxNesting {
@@ -70,102 +35,127 @@ func (p *parser) term(lowest precedence) term {
 	}
 	left := p.operand(lowest)
 	for {
-		op, ok := p.operator(lowest)
-		if !ok {
+		op := p.infix()
+		if op == nil || op.Precedence < lowest {
 			return left
 		}
 		at := p.advance().offset
-		right := p.term(op.precedence + 1)
-		joined := term{isCondition: op.compute == nil, offset: left.offset, depth: p.above(max(left.depth, right.depth), at)}
-		switch {
-		case op.connect != nil:
-			joined.condition = op.connect(p.asCondition(left), p.asCondition(right))
-		case op.compare != nil:
-			joined.condition = op.compare(p.asValue(left), p.asValue(right))
-		default:
-			joined.value = op.compute(p.asValue(left), p.asValue(right))
-		}
-		left = joined
+		right := p.term(op.Precedence + 1)
+		left = p.combine(op, left, right, at)
 	}
 }
 
-func (p *parser) operator(lowest precedence) (operator, bool) {
-	for _, op := range operators {
-		if op.precedence >= lowest && p.token.is(op.symbol) {
-			return op, true
-		}
-	}
-	return operator{}, false
+// expressionNamed returns the value or condition whose name is the next token, or nil.
+func (p *parser) expressionNamed() *program.Op {
+	return cmp.Or(named(program.Value, p.token), named(program.Condition, p.token))
 }
 
-func (p *parser) operand(lowest precedence) term {
+// infix returns the infix operator that the next token is, or nil.
+func (p *parser) infix() *program.Op {
+	if p.token.is("=") {
+		return program.Lookup(opcode.Eq)
+	}
+	if op := p.expressionNamed(); op != nil && op.Precedence != 0 && len(op.Operands) == 2 {
+		return op
+	}
+	return nil
+}
+
+// combine applies op, which stands at offset, to two operands.
+func (p *parser) combine(op *program.Op, left, right term, offset int) term {
+	t := term{isCondition: op.Kind == program.Condition, offset: left.offset, depth: p.above(max(left.depth, right.depth), offset)}
+	switch build := op.Builder.(type) {
+	case func(a, b txn.Cond) txn.Cond:
+		t.condition = build(p.asCondition(left), p.asCondition(right))
+	case func(a, b txn.Expr) txn.Cond:
+		t.condition = build(p.asValue(left), p.asValue(right))
+	case func(a, b txn.Expr) txn.Expr:
+		t.value = build(p.asValue(left), p.asValue(right))
+	}
+	return t
+}
+
+func (p *parser) operand(lowest program.Precedence) term {
 	t := term{offset: p.token.offset, depth: 1}
-	switch {
+	switch op := p.expressionNamed(); {
 	case p.accept("("):
-		t = p.term(disjunction)
+		t = p.term(program.Disjunction)
 		p.expect(")")
-	case lowest <= comparison && p.accept("not"):
-		inner := p.term(comparison)
+	case lowest <= program.Comparison && p.accept("not"):
+		inner := p.term(program.Comparison)
 		t.condition, t.isCondition, t.depth = txn.Not(p.asCondition(inner)), true, p.above(inner.depth, t.offset)
-	case p.acceptCall("exists"):
-		t.isCondition = true
-		if k := p.key(); k.dependent {
-			t.condition = txn.ValueAt(k.value).Ne(txn.Missing())
-		} else {
-			t.condition = txn.Exists(k.text)
-		}
-		p.expect(")")
-	case p.acceptCall("lookup"):
-		inner := p.term(sum)
-		t.value, t.depth = txn.ValueAt(p.asValue(inner)), p.above(inner.depth, t.offset)
-		p.expect(")")
-	case p.token.is("concat") && p.followedBy("("):
-		t.value, t.depth = p.concat()
 	case p.token.is("-") && (p.followedBy("$") || p.followedBy("(")):
 		p.advance()
-		inner := p.term(operand)
+		inner := p.term(program.Primary)
 		t.value, t.depth = txn.Int(0).Minus(p.asValue(inner)), p.above(inner.depth, t.offset)
+	case op == nil || op.Precedence != 0:
+		t.value = p.leaf()
+	case op.Traits.Has(program.InRow) && p.inRow:
+		p.advance()
+		t.value = op.Builder.(func() txn.Expr)()
+	case !op.Traits.Has(program.InRow) && p.followedBy("("):
+		p.function(op, &t)
 	default:
 		t.value = p.leaf()
 	}
 	return t
 }
 
-func (p *parser) leaf() (value txn.Expr) {
-	switch {
-	case p.token.kind == stored:
+// function reads the name of op and its operands in parentheses into t.
+func (p *parser) function(op *program.Op, t *term) {
+	p.advance()
+	if build, isList := op.Builder.(func(a, b txn.Expr) txn.Expr); isList {
+		t.value, t.depth = p.list(build)
+		return
+	}
+	p.expect("(")
+	switch build := op.Builder.(type) {
+	case func() txn.Expr:
+		t.value = build()
+	case func(txn.Expr) txn.Expr:
+		inner := p.term(program.Sum)
+		t.value, t.depth = build(p.asValue(inner)), p.above(inner.depth, t.offset)
+	default:
+		if op.Code != opcode.Exists {
+			panic("a bug in Ordain: the parser cannot read the operands of " + op.Name)
+		}
+		t.condition, t.isCondition = p.exists(), true
+	}
+	p.expect(")")
+}
+
+func (p *parser) exists() txn.Cond {
+	k := p.key()
+	if k.dependent {
+		return txn.ValueAt(k.value).Ne(txn.Missing())
+	}
+	return txn.Exists(k.text)
+}
+
+func (p *parser) leaf() txn.Expr {
+	switch p.token.kind {
+	case stored:
 		return txn.Value(p.checkedKey(p.advance()))
-	case p.token.kind == indirect:
+	case indirect:
 		return txn.ValueAt(txn.Value(p.checkedKey(p.advance())))
-	case p.acceptCall("missing"):
-		value = txn.Missing()
-	case p.acceptCall("now"):
-		value = txn.Now()
-	case p.acceptCall("version"):
-		value = txn.Version()
-	case p.inRow && p.accept("value"):
-		return txn.Current()
-	case p.inRow && p.accept("key"):
-		return txn.CurrentKey()
-	case p.token.kind == bare || p.token.kind == quoted:
+	case bare, quoted:
 		return p.literal(p.advance())
 	default:
 		p.expected("a value")
+		return txn.Missing()
 	}
-	p.expect(")")
-	return value
 }
 
-func (p *parser) concat() (value txn.Expr, depth int) {
-	p.advance()
+// list reads one or more values in parentheses, and joins them from the left.
+func (p *parser) list(join func(a, b txn.Expr) txn.Expr) (value txn.Expr, depth int) {
 	p.lists++
 	p.expect("(")
-	first := p.term(sum)
+	first := p.term(program.Sum)
 	value, depth = p.asValue(first), first.depth
 	for p.token.kind != end && !p.token.is(")") {
 		p.accept(",")
-		next := p.term(sum)
-		value, depth = value.Concat(p.asValue(next)), p.above(max(depth, next.depth), next.offset)
+		next := p.term(program.Sum)
+		value, depth = join(value, p.asValue(next)), p.above(max(depth, next.depth), next.offset)
 	}
 	p.lists--
 	p.expect(")")
@@ -174,11 +164,6 @@ func (p *parser) concat() (value txn.Expr, depth int) {
 
 func (p *parser) followedBy(s string) bool {
 	return strings.HasPrefix(strings.TrimLeft(p.script[p.next:], " \t"), s)
-}
-
-// acceptCall consumes the name of a function and its opening parenthesis.
-func (p *parser) acceptCall(name string) bool {
-	return p.token.is(name) && p.followedBy("(") && p.accept(name) && p.accept("(")
 }
 
 // literal makes an integer only of a word that would be stored as the same

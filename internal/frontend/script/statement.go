@@ -1,52 +1,101 @@
 package script
 
 import (
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/ordaindb/ordain/internal/engine/opcode"
+	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/txn"
 )
 
 func (p *parser) statement(t *txn.Txn) {
 	verb := p.advance()
-	switch strings.ToLower(verb.source) {
-	case "get":
-		keyed(t, p.key(), (*txn.Txn).Get, txn.Target.Get)
-	case "del":
-		keyed(t, p.key(), (*txn.Txn).Delete, txn.Target.Delete)
-	case "put":
+	op := named(program.Operation, verb)
+	if op == nil {
+		p.fail(verb.offset, txn.ErrInvalidArgument, "expected %s, found %s", verbs(), verb)
+		return
+	}
+	// These have optional parts, or share their verb with another operation.
+	switch op.Code {
+	case opcode.Put:
 		p.put(t)
-	case "add":
-		p.merge(t, (*txn.Txn).Add, txn.Target.Add)
-	case "append":
-		p.merge(t, (*txn.Txn).Append, txn.Target.Append)
-	case "min":
-		p.merge(t, (*txn.Txn).Min, txn.Target.Min)
-	case "max":
-		p.merge(t, (*txn.Txn).Max, txn.Target.Max)
-	case "cas":
-		p.compareAndSet(t)
-	case "require":
-		t.Require(p.condition())
-	case "if":
+	case opcode.If:
 		p.branch(t, verb)
-	case "scan":
-		t.Scan(p.keyRange())
-	case "clear":
+	case opcode.DeleteRange:
 		p.clear(t)
-	case "update":
+	case opcode.UpdateWhere:
 		p.update(t)
-	case "unchanged":
+	case opcode.Unchanged:
 		p.unchanged(t)
-	case "deadline":
-		t.Deadline(p.timestamp())
-	case "noqueue":
-		t.NoQueue()
-	case "call":
+	case opcode.Call:
 		p.call(t)
 	default:
-		p.fail(verb.offset, txn.ErrInvalidArgument, "expected get, put, del, add, append, min, max, cas, require, "+
-			"if, scan, clear, update, call, noqueue, unchanged or deadline, found %s", verb)
+		p.plain(t, op)
+	}
+}
+
+// rows has the table of operations by kind.
+var rows = [...][]*program.Op{
+	program.Operation: slices.Collect(program.Ops(program.Operation)),
+	program.Value:     slices.Collect(program.Ops(program.Value)),
+	program.Condition: slices.Collect(program.Ops(program.Condition)),
+}
+
+// named returns the first row of that kind whose name is t, or nil.
+func named(kind program.Kind, t token) *program.Op {
+	for _, op := range rows[kind] {
+		if op.Name != "" && t.is(op.Name) {
+			return op
+		}
+	}
+	return nil
+}
+
+// verbs lists the words that can start a statement.
+func verbs() string {
+	var names []string
+	for _, op := range rows[program.Operation] {
+		if op.Name != "" && !slices.Contains(names, op.Name) {
+			names = append(names, op.Name)
+		}
+	}
+	last := len(names) - 1
+	return strings.Join(names[:last], ", ") + " or " + names[last]
+}
+
+// plain reads a statement that is its verb and then the arguments of its builder.
+func (p *parser) plain(t *txn.Txn, op *program.Op) {
+	switch build := op.Builder.(type) {
+	case func(*txn.Txn) *txn.Txn:
+		build(t)
+	case func(*txn.Txn, txn.Cond) *txn.Txn:
+		build(t, p.condition())
+	case func(*txn.Txn, txn.Range) *txn.Txn:
+		build(t, p.keyRange())
+	case func(*txn.Txn, txn.Timestamp) *txn.Txn:
+		build(t, p.timestamp())
+	case func(*txn.Txn, string) *txn.Txn:
+		if k := p.key(); k.dependent {
+			op.AtBuilder.(func(txn.Target) *txn.Txn)(t.At(k.value))
+		} else {
+			build(t, k.text)
+		}
+	case func(*txn.Txn, string, txn.Expr) *txn.Txn:
+		if k, value := p.key(), p.value(); k.dependent {
+			op.AtBuilder.(func(txn.Target, txn.Expr) *txn.Txn)(t.At(k.value), value)
+		} else {
+			build(t, k.text, value)
+		}
+	case func(*txn.Txn, string, txn.Expr, txn.Expr) *txn.Txn:
+		if k, first, second := p.key(), p.value(), p.value(); k.dependent {
+			op.AtBuilder.(func(txn.Target, txn.Expr, txn.Expr) *txn.Txn)(t.At(k.value), first, second)
+		} else {
+			build(t, k.text, first, second)
+		}
+	default:
+		panic("a bug in Ordain: the parser cannot read the operands of " + op.Name)
 	}
 }
 
@@ -59,25 +108,9 @@ type key struct {
 
 func (p *parser) key() key {
 	if p.token.kind == stored || p.token.kind == indirect || p.token.is("(") {
-		return key{dependent: true, value: p.asValue(p.term(operand))}
+		return key{dependent: true, value: p.asValue(p.term(program.Primary))}
 	}
 	return key{text: p.checkedKey(p.word("a key"))}
-}
-
-func keyed(t *txn.Txn, k key, fixed func(*txn.Txn, string) *txn.Txn, dependent func(txn.Target) *txn.Txn) {
-	if k.dependent {
-		dependent(t.At(k.value))
-	} else {
-		fixed(t, k.text)
-	}
-}
-
-func (p *parser) merge(t *txn.Txn, fixed func(*txn.Txn, string, txn.Expr) *txn.Txn, dependent func(txn.Target, txn.Expr) *txn.Txn) {
-	if k, value := p.key(), p.value(); k.dependent {
-		dependent(t.At(k.value), value)
-	} else {
-		fixed(t, k.text, value)
-	}
 }
 
 func (p *parser) put(t *txn.Txn) {
@@ -99,25 +132,19 @@ func (p *parser) ttl() time.Duration {
 		return 0
 	}
 	ttl, err := time.ParseDuration(p.token.text)
-	if err != nil || ttl <= 0 || p.token.kind != bare && p.token.kind != quoted {
+	isWord := p.token.kind == bare || p.token.kind == quoted
+	if err != nil || ttl <= 0 || !isWord {
 		p.expected("a positive duration such as 10s or 1h30m")
 	}
 	p.advance()
 	return ttl
 }
 
-func (p *parser) compareAndSet(t *txn.Txn) {
-	if k, expected, value := p.key(), p.value(), p.value(); k.dependent {
-		t.At(k.value).CompareAndSet(expected, value)
-	} else {
-		t.CompareAndSet(k.text, expected, value)
-	}
-}
-
-func (p *parser) condition() txn.Cond { return p.asCondition(p.term(disjunction)) }
+func (p *parser) condition() txn.Cond { return p.asCondition(p.term(program.Disjunction)) }
 
 func (p *parser) branch(t *txn.Txn, verb token) {
-	if p.branches++; p.branches > txn.MaxDepth {
+	p.branches++
+	if p.branches > txn.MaxDepth {
 		p.tooDeep(verb.offset)
 	}
 	condition := p.condition()
@@ -170,7 +197,8 @@ func (p *parser) clear(t *txn.Txn) {
 
 func (p *parser) update(t *txn.Txn) {
 	r, where := p.keyRange(), txn.Current().Ne(txn.Missing())
-	if p.inRow = true; p.accept("where") {
+	p.inRow = true
+	if p.accept("where") {
 		where = p.condition()
 	}
 	p.expect("set")
