@@ -90,6 +90,9 @@ var bugs = []bug{
 	{"log a new version before the finalize", []edit{
 		{"calvin/entry.go", "Version: max(e.Version, format.V1)", "Version: format.Newest"},
 	}},
+	{"log a digest before the finalize", []edit{
+		{"vshard/raftactor.go", "r.config.Host.Format() >= format.V2", "r.config.Host.Format() >= format.V1"},
+	}},
 	{"mark a sub-batch of the first version", []edit{
 		{"calvin/subbatch.go", "if rules.Version > format.V1 {", "if rules.Version >= format.V1 {"},
 	}},
