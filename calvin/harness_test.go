@@ -204,6 +204,12 @@ func (w *world) step(l *log, hears func(from *log) bool) {
 			}
 		}
 	}
+	w.apply(l, e)
+}
+
+// apply gives both replicas the next entry of l, and checks that they agree.
+func (w *world) apply(l *log, e Entry) []Outcome {
+	w.t.Helper()
 	l.requests = nil
 	l.index++
 	w.restoreTwin(l)
@@ -223,16 +229,28 @@ func (w *world) step(l *log, hears func(from *log) bool) {
 		}
 		w.replies[o.Origin.Call] = o.Reply
 	}
+	for _, m := range []Machine{l.main.Machine, l.twin.Machine} {
+		if s, isScheduler := m.(*Scheduler); isScheduler {
+			w.must(s.check())
+		}
+	}
+	return outcomes
+}
+
+// restart replaces the Machine of r by one that is restored from its checkpoint state.
+func (w *world) restart(r *replica, address uint16) {
+	var err error
+	if state := r.AppendState(nil); address == SequencerID {
+		r.Machine, err = RestoreSequencer(routing.Even(w.vShards), state)
+	} else {
+		r.Machine, err = RestoreScheduler(address, routing.Even(w.vShards), state)
+	}
+	w.must(err)
+	r.Use(w.env)
 }
 
 func (w *world) restoreTwin(l *log) {
-	var err error
-	if state := l.twin.AppendState(nil); l.address == SequencerID {
-		l.twin.Machine, err = RestoreSequencer(routing.Even(w.vShards), state)
-	} else {
-		l.twin.Machine, err = RestoreScheduler(l.address, routing.Even(w.vShards), state)
-	}
-	w.must(err)
+	w.restart(&l.twin, l.address)
 	l.twin.Use(Env{Procedures: w.env.Procedures, Parallel: func(n int, task func(int)) {
 		w.waves++
 		var tasks sync.WaitGroup
