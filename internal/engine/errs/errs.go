@@ -46,10 +46,10 @@ func Explain(err error) error {
 	if known, ok := errors.AsType[*txn.Error](err); ok {
 		return known
 	}
-	if damage, ok := errors.AsType[*fault.Corruption](err); ok {
+	if corruption, ok := errors.AsType[*fault.Corruption](err); ok {
 		return Because(err, Newf(txn.ErrCorruption, "%v. Next: stop the node and run `ordain check --dir` on its directory; "+
 			"then restore a backup, salvage with `ordain wal repair`, or in a cluster start it with an empty directory "+
-			"and run `ordain cluster add`", damage))
+			"and run `ordain cluster add`", corruption))
 	}
 	if _, ok := errors.AsType[*fault.NewerFormat](err); ok {
 		return Because(err, Newf(txn.ErrNewerFormat, "%v", err))

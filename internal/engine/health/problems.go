@@ -23,7 +23,7 @@ const electionTicks = 30
 // the log, the status, the health checks and the metrics.
 type problem struct {
 	status.Problem
-	// file is the damaged one, if that is known.
+	// file is the corrupt one, if that is known.
 	file string
 }
 
@@ -38,8 +38,8 @@ func problemOf(kind, group string, err error) problem {
 		next = "run a release that knows the format"
 	}
 	p := newProblem(kind, group, cause, next)
-	if damage, ok := errors.AsType[*fault.Corruption](err); ok {
-		p.file = damage.File
+	if corruption, ok := errors.AsType[*fault.Corruption](err); ok {
+		p.file = corruption.File
 	} else if failure, ok := errors.AsType[*fs.PathError](err); ok {
 		p.file = failure.Path
 	}

@@ -19,7 +19,7 @@ type announcement struct {
 // ailments are what keeps a running node from leading, beside a full or failed disk.
 type ailments struct {
 	stalled bool
-	// troubled has the groups whose replica has failed, is damaged or is stuck.
+	// troubled has the groups whose replica has failed, is corrupt or is stuck.
 	troubled []uint16
 }
 

@@ -20,7 +20,7 @@ const (
 
 // StoredMap returns the map that a replica of the metadata group has applied. It
 // returns nil if there is none, or if the replica cannot be read: that reports
-// its own damage, and the peers send the map too.
+// its own corruption, and the peers send the map too.
 func StoredMap(r nodestate.Replica) (*cluster.Map, error) {
 	key := keyspace.AppendKey(nil, nil, mapKey)
 	page, err := r.Read(vshard.Fetch{Span: vshard.Span{Lower: key}, Point: true, Count: 1}, lsm.Latest)

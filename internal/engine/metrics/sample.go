@@ -40,7 +40,7 @@ type Sample struct {
 	FinalizeDue            bool
 }
 
-// Problem is a status.Problem. File is the damaged one, if there is one.
+// Problem is a status.Problem. File is the corrupt one, if there is one.
 type Problem struct{ Kind, Group, File string }
 
 // Peer is another member of the cluster.

@@ -48,7 +48,7 @@ func (a *answer) mayPass() bool {
 	return errors.Is(a.err, vshard.ErrNotNow) || errors.Is(a.err, vshard.ErrStopped) || errors.Is(a.err, lsm.ErrClosed)
 }
 
-// isRefusal reports whether the replica cannot serve the read, being damaged,
+// isRefusal reports whether the replica cannot serve the read, being corrupt,
 // failed or diverged. Another may.
 func (a *answer) isRefusal() bool {
 	return a.err != nil && !a.mayPass() && !errors.Is(a.err, lsm.ErrTooOld)

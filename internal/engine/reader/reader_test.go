@@ -166,7 +166,10 @@ func TestHoldLapsesWhileIdleAndWithAge(t *testing.T) {
 			t.Fatalf("%s it protects %d and lists %+v", when, got, rd.Holds())
 		}
 	}
-	for range rd.Scan(t.Context(), txn.Range{}) {
+	for _, err := range rd.Scan(t.Context(), txn.Range{}) {
+		if err != nil {
+			t.Fatal(err)
+		}
 		b.runtime.Run(time.Second)
 		switch rows++; {
 		case rows == 1:
