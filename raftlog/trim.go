@@ -73,6 +73,10 @@ func (g *Group) rewrite() (fits bool) {
 	if g.err == nil && fits {
 		g.config.Logger.Debug("moving entries that cannot commit to the end of the log", "entries", len(r.Entries))
 		g.append(r)
+		g.writer.movedBytes = 0
+		for _, e := range r.Entries {
+			g.writer.movedBytes += int64(len(e.GetData()))
+		}
 	}
 	return fits
 }
@@ -90,7 +94,9 @@ func (g *Group) TrimStopped(before wal.Position) error {
 	g.finishWrites()
 	g.storage.compact(g.storage.checkpoint.Index)
 	g.release()
-	if w.needs >= before || w.durable < g.storage.last {
+	// Moving them again is worth it only once they are a small part of the WAL.
+	isWorthIt := g.log.Stats().Size > 4*w.movedBytes
+	if w.needs >= before || w.durable < g.storage.last || !isWorthIt {
 		return g.err
 	}
 	fits := true

@@ -26,7 +26,9 @@ type writer struct {
 	// rewritten is the last record that replaced entries. The records that
 	// held them are needed until it is durable.
 	rewritten wal.Position
-	needs     wal.Position
+	// movedBytes is the size of the entries that were last moved to the WAL's end.
+	movedBytes int64
+	needs      wal.Position
 	// mark rides on the next record, if it is beyond the entry marked.
 	mark      Mark
 	marked    uint64

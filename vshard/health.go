@@ -12,9 +12,14 @@ import (
 	"github.com/ordaindb/ordain/wal"
 )
 
-// StuckTicks is how long a replica may have work and finish none of it before it
-// counts as stuck. A busy one finishes entries all the time.
-const StuckTicks = 25
+const (
+	// StuckTicks is how long a replica may have work and finish none of it before it
+	// counts as stuck. A busy one finishes entries, or calls within one, all the time.
+	StuckTicks = 25
+	// readErrorTicks is how long a read's failure counts against a replica, unless it
+	// found corruption. The next read may well succeed.
+	readErrorTicks = 300
+)
 
 // status is what any goroutine can learn of a replica, even while its actors are blocked.
 type status struct {
@@ -28,8 +33,10 @@ type status struct {
 
 	mu   sync.Mutex
 	view View
-	// corruption is the first failure of a read.
+	// corruption is the first failure of a read. If it may pass, it is forgotten once
+	// ticksLeft have.
 	corruption error
+	ticksLeft  int
 }
 
 // untakenTicks counts the ticks since an actor last took one.
@@ -51,6 +58,19 @@ func (s *status) progressed(index uint64) {
 
 func (s *status) idle() { s.stillTicks.Store(0) }
 
+// callReturned notes progress within an entry, which may hold a thousand calls.
+func (s *status) callReturned() {
+	// This is written at most once a tick, though many cores call it.
+	if s.stillTicks.Load() > 0 {
+		s.idle()
+	}
+}
+
+// isApplyBlocked reports whether the apply actor is in a step that does not get on.
+func (s *status) isApplyBlocked() bool {
+	return s.applyTicks.isBlocked() && s.stillTicks.Load() > StuckTicks
+}
+
 func (s *status) swapView(next *View) (old View) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -65,15 +85,31 @@ func (s *status) noteCorruption(err error) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.corruption == nil {
-		s.corruption = err
+	if isLasting := s.corruption != nil && s.ticksLeft == 0; isLasting {
+		return
 	}
+	s.corruption, s.ticksLeft = err, readErrorTicks
+	if _, isCorrupt := errors.AsType[*fault.Corruption](err); isCorrupt {
+		s.ticksLeft = 0
+	}
+}
+
+// tick counts one that has yet to reach the actors.
+func (s *status) tick() {
+	s.stillTicks.Add(1)
+	s.applyTicks.add()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ticksLeft == 1 {
+		s.corruption = nil
+	}
+	s.ticksLeft = max(s.ticksLeft-1, 0)
 }
 
 func (s *status) forgetCorruption() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.corruption = nil
+	s.corruption, s.ticksLeft = nil, 0
 }
 
 // fail stops the replica for good, unless err is nil. What it has applied

@@ -26,6 +26,7 @@ type Replica struct {
 func Open(config Config) (*Replica, error) {
 	r := &Replica{config: config}
 	c := &r.config
+	c.Env.Returned = r.status.callReturned
 	r.makeActors()
 	c.Store.Notify = func() {
 		r.apply.storeChanged.Store(true)
@@ -134,8 +135,7 @@ func (r *Replica) Wake() { r.apply.wake() }
 // Tick moves time on by raftlog.TickInterval. Ticks do not pile up behind a
 // busy actor, so load alone times nobody out.
 func (r *Replica) Tick(tick TickInfo) {
-	r.status.stillTicks.Add(1)
-	r.status.applyTicks.add()
+	r.status.tick()
 	if r.status.raftTicks.add() {
 		r.raft.actor.Post(func() { r.raft.tick(tick) })
 	}
@@ -156,7 +156,7 @@ func (r *Replica) Lost(node uint16) {
 func (r *Replica) CompareDigest(node uint16, index, digest uint64) {
 	view := r.View()
 	isNoNews := view.Applied == index && view.Digest == digest && !view.Disputed
-	if isNoNews || index == 0 || r.status.applyTicks.isBlocked() {
+	if isNoNews || index == 0 || r.status.isApplyBlocked() {
 		return
 	}
 	a := r.apply
@@ -179,7 +179,7 @@ func (r *Replica) Instant(m Moment) (Instant, bool) {
 
 // AwaitInstant calls done, which must not block, once span can be read at m.
 func (r *Replica) AwaitInstant(span Span, m Moment, done func(Instant, error)) {
-	if r.status.applyTicks.isBlocked() {
+	if r.status.isApplyBlocked() {
 		done(Instant{}, ErrNotNow)
 		return
 	}

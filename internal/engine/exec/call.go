@@ -38,6 +38,9 @@ func (x *Executor) call(name []byte, version uint32, args []byte) {
 	if x.txn.Access.Has(program.Ranges) {
 		c.ranges = program.Spans(x.txn.Code)
 	}
+	if x.env.Returned != nil {
+		defer x.env.Returned()
+	}
 	defer p.calls.Begin().End()
 	defer c.contain(p)
 	if x.prediction != nil || x.txn.Access.Has(program.Dependent) {

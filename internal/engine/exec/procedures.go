@@ -21,6 +21,8 @@ type Env struct {
 	Parallel func(n int, task func(i int))
 	// Logger, if not nil, hears of panics.
 	Logger *slog.Logger
+	// Returned, if not nil, is called after each call of a procedure, perhaps side by side.
+	Returned func()
 }
 
 // Procedures are the registered procedures. The zero value has none.

@@ -408,3 +408,89 @@ func TestNodeWithAFullDiskCanBeReplaced(t *testing.T) {
 		w.agree(w.Others(full)...)
 	})
 }
+
+func TestEpochOfManyShortCallsIsNoProblem(t *testing.T) {
+	script := func(w world, m *sim.Machine) {
+		clear(w.Counts)
+		var callers []func()
+		for range 256 {
+			callers = append(callers, w.Go(func() {
+				_, err := exec(m, time.Minute, txn.New().Call("work", 0, nil))
+				w.Must(err)
+			}))
+		}
+		for _, wait := range callers {
+			wait()
+		}
+		for _, message := range []string{"the node has a problem", "became the leader"} {
+			w.require(w.Counts[message] == 0, "it logs %q", message)
+		}
+	}
+	for _, nodes := range []int{1, 3} {
+		run(t, func(w world) {
+			w.Options.Procedures = []txn.Procedure{{Name: "work",
+				Keys: func(txn.Reader, []byte) (txn.Keys, error) { return txn.Keys{Writes: []string{"k"}}, nil },
+				Run: func(c txn.Call, _ []byte) ([]byte, error) {
+					w.Sleep(20 * time.Millisecond)
+					c.Put("k", nil)
+					return nil, nil
+				}}}
+			if nodes == 1 {
+				script(w, w.embed(1))
+			} else {
+				script(w, w.cluster(nodes, 1)[0])
+			}
+		})
+	}
+}
+
+func TestReadErrorThatPassesIsForgotten(t *testing.T) {
+	run(t, func(w world) {
+		w.Options.MemtableSize = 0
+		m := w.embed(2)
+		keys := w.storeRows(m, func() {})
+		m.Hook = func(op memfs.Op) error {
+			if op.Kind == memfs.OpRead {
+				return syscall.EIO
+			}
+			return nil
+		}
+		_, err := m.Scan(patience, txn.Range{})
+		w.requireError(err, txn.ErrStorageFailure)
+		w.problem(m, status.ReplicaFailed)
+		m.Hook = nil
+		w.requireRows(m, txn.Range{}, len(keys))
+		w.Converge(m)
+	})
+}
+
+func TestStoppedReplicaDoesNotKeepTheDiskBusy(t *testing.T) {
+	run(t, func(w world) {
+		w.Options.MemtableSize, w.Options.LogSize = 0, 256<<10
+		all := w.cluster(3, 2)
+		m := all[0]
+		keys := w.storeRows(m, func() { w.flipBit(m) })
+		// The entries since its checkpoint take most of the log's size.
+		for i := range 110 {
+			w.commit(m, put(keyOn("hot", 0, 2), fmt.Sprintf("%01500d", i)))
+		}
+		for _, key := range keys {
+			w.mustExec(m, txn.New().Append(key, txn.String("!")))
+		}
+		w.problem(m, status.ReplicaFailed)
+		written := map[*sim.Machine]int{}
+		for _, each := range all {
+			each.Hook = func(op memfs.Op) error {
+				if op.Kind == memfs.OpWrite {
+					written[each] += op.Len
+				}
+				return nil
+			}
+		}
+		for i := range 300 {
+			w.commit(m, put(keyOn("other", 1, 2), fmt.Sprintf("%0100d", i)))
+			w.Sleep(50 * time.Millisecond)
+		}
+		w.require(written[m] < 2*written[all[1]], "it writes %d bytes, and a peer %d", written[m], written[all[1]])
+	})
+}
