@@ -13,8 +13,8 @@
 //
 // The apply actor (applyactor.go) applies. It owns the Applier, which is the state
 // machine and the writer's side of the store, and which the recovery tools use
-// too. It prefetches (pipeline.go), takes checkpoints, sends the outbox, compares
-// digests, and finds the timestamps of reads (query.go).
+// too. It prefetches (pipeline.go), applies (apply.go), takes checkpoints, sends
+// the outbox, compares digests, and finds the timestamps of reads (query.go).
 //
 // Neither touches the other's state. They exchange orders and reports through two
 // mailboxes (mailbox.go). The Raft actor runs an idle apply actor's work on its own

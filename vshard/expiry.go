@@ -29,6 +29,8 @@ type expiries struct {
 	runtime sched.Runtime
 	// actor owns the machine and the survey.
 	actor *sched.Actor
+	// surveyed is called there whenever the survey may have changed soonest.
+	surveyed func()
 
 	// survey is nil before the first.
 	survey *survey
@@ -75,6 +77,7 @@ func (e *expiries) readPage() {
 			if err == nil {
 				s.soonest, s.next, s.ended = calvin.Sooner(s.soonest, found), next, next == nil
 			}
+			e.surveyed()
 		})
 	})
 }

@@ -120,6 +120,7 @@ func (r *raftActor) fail(err error) {
 	}
 	r.config.Logger.Error("replica failed", "error", err)
 	r.err, r.fatal, r.leadership.leads = err, isFailedWrite(err), false
+	r.viewIsStale = true
 	r.group.Stop(err)
 	r.order(func(*orders) {})
 }
@@ -138,6 +139,7 @@ func (r *raftActor) tickStopped(tick TickInfo) {
 	if !failedAlone || tick.Trim == 0 {
 		return
 	}
+	r.viewIsStale = true
 	if r.pinsLog {
 		r.fatal = tick.Urgent
 		return

@@ -13,8 +13,10 @@ import (
 // mailbox carries news from one of a replica's actors to the other. Unlike a posted
 // step, it allocates nothing and wakes nobody.
 type mailbox[T any] struct {
-	mu      sync.Mutex
-	content T
+	mu sync.Mutex
+	// The sender fills buffers[filling], while the receiver reads the other.
+	buffers [2]T
+	filling int
 	// full is true from a put until the next take.
 	full atomic.Bool
 }
@@ -23,20 +25,22 @@ type mailbox[T any] struct {
 func (m *mailbox[T]) put(add func(*T)) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	add(&m.content)
+	add(&m.buffers[m.filling])
 	m.full.Store(true)
 }
 
-// take swaps the content, if there is any, with an empty one.
-func (m *mailbox[T]) take(empty *T) bool {
+// take returns the content, or nil if there is none. The receiver empties it before
+// it takes again.
+func (m *mailbox[T]) take() *T {
 	if !m.full.Load() {
-		return false
+		return nil
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.content, *empty = *empty, m.content
+	content := &m.buffers[m.filling]
+	m.filling = 1 - m.filling
 	m.full.Store(false)
-	return true
+	return content
 }
 
 // emptied returns s without its elements, for reuse.
@@ -66,9 +70,8 @@ type orders struct {
 	queries             queries
 	// acks has at most one acknowledgement from each group.
 	acks []calvin.Ack
-	// tick is valid if ticked is set.
-	tick   TickInfo
-	ticked bool
+	// tick is the latest, or nil.
+	tick *TickInfo
 	// checkpoint asks for one, so that the WAL can be trimmed.
 	checkpoint bool
 }

@@ -13,6 +13,8 @@ type pipeline struct {
 	committed []*pb.Entry
 	// stages has the next few entries with content, committed or not, by index.
 	stages [maxInFlight]*stage
+	// unprepared is set while some of them may not be prepared.
+	unprepared bool
 	// abandoned has the stages of replaced entries, until their loads have ended.
 	abandoned []*stage
 }
@@ -34,7 +36,7 @@ func (p *pipeline) appended(e *pb.Entry, applied uint64) {
 func (p *pipeline) admit(e *pb.Entry, applied uint64) {
 	slot, isNear := p.slot(e.GetIndex()), e.GetIndex() <= applied+maxInFlight
 	if isNear && *slot == nil && raftlog.HasContent(e) {
-		*slot = &stage{entry: e}
+		*slot, p.unprepared = &stage{entry: e}, true
 	}
 }
 
@@ -53,9 +55,12 @@ func (s *stage) isReady() bool { return s.prepared && !s.isLoading() }
 // prepareStages decodes the next entries, and starts to fetch their keys. That
 // overlaps the log's write, and comes before any lock.
 func (a *applyActor) prepareStages() {
-	p, applied := &a.pipeline, a.applier.At().Index
+	p, applied := &a.pipeline, a.applied()
 	for _, e := range p.committed[:min(len(p.committed), maxInFlight)] {
 		p.admit(e, applied)
+	}
+	if !p.unprepared {
+		return
 	}
 	for index := applied + 1; index <= applied+maxInFlight; index++ {
 		s := *p.slot(index)
@@ -68,6 +73,7 @@ func (a *applyActor) prepareStages() {
 		}
 		a.prepare(s)
 	}
+	p.unprepared = false
 }
 
 func (a *applyActor) prepare(s *stage) {
@@ -126,7 +132,7 @@ func (a *applyActor) speculate() {
 	if !isNextUncommitted || a.config.NoSpeculation {
 		return
 	}
-	s := *a.pipeline.slot(a.applier.At().Index + 1)
+	s := *a.pipeline.slot(a.applied() + 1)
 	if s == nil || s.tried || !s.isReady() || s.err != nil {
 		return
 	}

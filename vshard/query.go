@@ -96,7 +96,7 @@ func (a *applyActor) serve(q *query) bool {
 	case a.digests.diverged != "" && !q.Audit:
 		q.done(Instant{}, ErrDiverged)
 		return true
-	case a.applier.At().Index < q.index:
+	case a.applied() < q.index:
 		return false
 	}
 	at, known := a.timestampFor(q)

@@ -41,9 +41,10 @@ type raftActor struct {
 	leadership leadership
 	// committed is the last entry that went to the apply actor.
 	committed uint64
-	// progress is that of the last report, and taken the report that is being read.
+	// progress is that of the last report.
 	progress progress
-	taken    report
+	// viewIsStale is set when something that the View shows may have changed.
+	viewIsStale bool
 	// active is true from Start until Close.
 	active bool
 	// err and fatal are the View's.
@@ -126,14 +127,14 @@ func (r *raftActor) noteLeadership() {
 		r.receiver.reset()
 		r.batcher.forgetTerm()
 	}
-	r.leadership = now
+	r.leadership, r.viewIsStale = now, true
 	r.order(func(*orders) {})
 }
 
 // takeReport tells Raft what the apply actor has done.
 func (r *raftActor) takeReport() {
-	news := &r.taken
-	if !r.apply.reports.take(news) {
+	news := r.apply.reports.take()
+	if news == nil {
 		return
 	}
 	defer news.reset()
@@ -149,7 +150,7 @@ func (r *raftActor) takeReport() {
 	if news.stored && r.err == nil {
 		r.group.Checkpointed(news.progress.durable)
 	}
-	r.progress = news.progress
+	r.progress, r.viewIsStale = news.progress, true
 	if r.role.executes && len(news.entries) > 0 && r.config.Host.Format() >= format.V2 {
 		r.group.SetMark(raftlog.Mark{Index: r.progress.applied.Index, Digest: r.progress.digest})
 	}
@@ -158,7 +159,7 @@ func (r *raftActor) takeReport() {
 
 // committedUnapplied counts the entries that the apply actor has and Raft awaits.
 func (r *raftActor) committedUnapplied() int {
-	applied := r.group.At().Index
+	applied := r.progress.applied.Index
 	return int(max(r.committed, applied) - applied)
 }
 
@@ -298,7 +299,7 @@ func (r *raftActor) tick(tick TickInfo) {
 	r.batcher.askForClock(tick.Clock)
 	needsCheckpoint := r.trim(tick)
 	r.order(func(o *orders) {
-		o.tick, o.ticked = tick, true
+		o.tick = &tick
 		o.checkpoint = o.checkpoint || needsCheckpoint
 	})
 	r.group.WriteMark(r.progress.lastCall)
@@ -321,6 +322,10 @@ func (r *raftActor) trim(tick TickInfo) (needsCheckpoint bool) {
 }
 
 func (r *raftActor) publish() {
+	if !r.viewIsStale {
+		return
+	}
+	r.viewIsStale = false
 	p := &r.progress
 	next := View{Ready: r.group.Replayed() && p.applied.Index > 0, Leads: r.leadership.leads, Term: r.leadership.term,
 		Members: p.applied.Members, DurableMembers: p.durable.Members, Applied: p.applied.Index, Checkpoint: p.durable.Index,

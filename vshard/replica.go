@@ -68,6 +68,7 @@ func (r *Replica) load() error {
 	r.raft.snapshots = snapshots{config: c, store: r.store, group: group, do: r.raft.do, fail: r.raft.fail}
 	r.apply.store, r.apply.replayEnd = r.store, group.ReplayEnd()
 	r.apply.startFrom(state, group.TakeMarks())
+	r.apply.publishClock()
 	r.apply.report()
 	r.status.swapView(&View{Members: state.Members})
 	return nil
