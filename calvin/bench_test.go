@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
@@ -30,7 +31,7 @@ func transfers() (requests []byte) {
 }
 
 func applyForBenchmark(b *testing.B, m Machine, index uint64, e Entry) {
-	e.Limits = DefaultLimits()
+	e.Limits = exec.DefaultLimits()
 	p, err := m.Prepare(e.Encode())
 	if err == nil {
 		_, err = m.Apply(index, p, richStore{})

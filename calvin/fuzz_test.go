@@ -4,8 +4,10 @@ import (
 	"math/rand/v2"
 	"testing"
 
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/engine/routing"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -33,10 +35,10 @@ func FuzzTransaction(f *testing.F) {
 		w := newWorld(t, 1, 2, mix)
 		_, err = w.exec(txn.New().Put("a1", txn.Int(1)).Put("b1", txn.String("a1")).Put("{p}1", txn.String("")))
 		w.must(err)
-		if _, err := Predict(&Request{Code: code}, &w.env, &w.limits, w.all(), w.now); err == nil {
+		if _, err := exec.Predict(nil, code, &w.env, &exec.Rules{Version: format.Newest, Limits: w.limits}, w.all(), w.now); err == nil {
 			call := w.submitCode(code, "")
 			w.settle()
-			_, _ = DecodeReply(w.replies[call], code)
+			_, _ = exec.DecodeReply(w.replies[call], code)
 		}
 	})
 }
@@ -62,6 +64,6 @@ func FuzzDecoders(f *testing.F) {
 		}
 		_, _ = RestoreScheduler(0, routing.Even(2), data)
 		_, _ = RestoreSequencer(routing.Even(2), data)
-		_, _ = DecodeReply(data, nil)
+		_, _ = exec.DecodeReply(data, nil)
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/internal/platform/format"
@@ -106,22 +107,22 @@ type log struct {
 type world struct {
 	t       testing.TB
 	random  *rand.Rand
-	env     Env
-	limits  Limits
+	env     exec.Env
+	limits  exec.Limits
 	now     uint64
 	logs    []*log
 	vShards int
 	calls   uint64
-	replies map[uint64]Reply
+	replies map[uint64]exec.Reply
 	// waves counts the times that procedures ran side by side.
 	waves int
 }
 
 func newWorld(t testing.TB, seed uint64, vShards int, procedures ...txn.Procedure) *world {
 	t.Helper()
-	w := &world{t: t, random: rand.New(rand.NewPCG(seed, 1)), limits: DefaultLimits(), now: 1e9, vShards: vShards, replies: map[uint64]Reply{}}
+	w := &world{t: t, random: rand.New(rand.NewPCG(seed, 1)), limits: exec.DefaultLimits(), now: 1e9, vShards: vShards, replies: map[uint64]exec.Reply{}}
 	var err error
-	if w.env.Procedures, err = NewProcedures(procedures); err != nil {
+	if w.env.Procedures, err = exec.NewProcedures(procedures); err != nil {
 		t.Fatal(err)
 	}
 	for i := range vShards + 1 {
@@ -164,7 +165,7 @@ func (w *world) submitCode(code []byte, id string) uint64 {
 	r := Request{Origin: Origin{Call: w.calls}, Code: code, DedupKey: []byte(id)}
 	access, err := program.Walk(r.Code, nil)
 	if w.must(err); access&(program.Dependent|program.Calls) != 0 {
-		r.Code, err = Predict(&r, &w.env, &w.limits, w.all(), w.now)
+		r.Code, err = exec.Predict(r.Tenant, r.Code, &w.env, &exec.Rules{Version: format.Newest, Limits: w.limits}, w.all(), w.now)
 		w.must(err)
 	}
 	var owners []uint16
@@ -251,7 +252,7 @@ func (w *world) restart(r *replica, address uint16) {
 
 func (w *world) restoreTwin(l *log) {
 	w.restart(&l.twin, l.address)
-	l.twin.Use(Env{Procedures: w.env.Procedures, Parallel: func(n int, task func(int)) {
+	l.twin.Use(exec.Env{Procedures: w.env.Procedures, Parallel: func(n int, task func(int)) {
 		w.waves++
 		var tasks sync.WaitGroup
 		for i := range n {
@@ -284,7 +285,7 @@ func (w *world) exec(t *txn.Txn) (txn.Result, error) {
 	w.t.Helper()
 	call := w.submit(t)
 	w.settle()
-	return DecodeReply(w.replies[call], t.Encoded())
+	return exec.DecodeReply(w.replies[call], t.Encoded())
 }
 
 // keyOn returns a key of that vShard which starts with prefix.

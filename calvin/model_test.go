@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/txn"
@@ -172,7 +173,7 @@ func (g generator) transaction() (*txn.Txn, []effect) {
 // Whatever the order in which the logs move, the results are those of running
 // the committed transactions one at a time in the order of their versions.
 func TestResultsAreThoseOfASerialRun(t *testing.T) {
-	waves, statuses := 0, map[Status]int{}
+	waves, statuses := 0, map[exec.Status]int{}
 	if testing.Short() {
 		*seeds = 12
 	}
@@ -203,7 +204,7 @@ func TestResultsAreThoseOfASerialRun(t *testing.T) {
 		waves += w.waves
 	}
 	const requireFailed, sequencerConflict = 1, 19 // The numbers are stored, so they never change.
-	for _, v := range []Status{Committed, requireFailed, sequencerConflict, Mispredicted, Deferred, Busy} {
+	for _, v := range []exec.Status{exec.Committed, requireFailed, sequencerConflict, exec.Mispredicted, exec.Deferred, exec.Busy} {
 		if statuses[v] == 0 {
 			t.Errorf("no transaction ended with the status %d: %v", v, statuses)
 		}
@@ -216,8 +217,8 @@ func TestResultsAreThoseOfASerialRun(t *testing.T) {
 func checkSerial(w *world, effects map[uint64][]effect) error {
 	results := map[uint64]txn.Result{}
 	for call, reply := range w.replies {
-		if reply.Status() == Committed {
-			results[call], _ = DecodeReply(reply, nil)
+		if reply.Status() == exec.Committed {
+			results[call], _ = exec.DecodeReply(reply, nil)
 		}
 	}
 	m := &model{values: map[string]int64{}, expires: map[string]uint64{}}

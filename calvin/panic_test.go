@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -63,11 +64,11 @@ func TestOnlyAProceduresOwnPanicAbortsIt(t *testing.T) {
 		plan, err := l.main.prepare((&Entry{Stamp: w.now, Limits: w.limits, Requests: l.requests}).Encode())
 		w.must(err)
 		outcomes, err := l.main.Apply(l.index+1, plan, brokenStore{&l.main.store})
-		if _, isEngines := errors.AsType[*EnginePanic](err); isEngines != c.engines {
+		if _, isEngines := errors.AsType[*exec.EnginePanic](err); isEngines != c.engines {
 			t.Errorf("a panic in %s gives the error %v", name, err)
 		} else if isEngines && !strings.Contains(err.Error(), "brokenStore") {
 			t.Errorf("the error of a panic in %s has no stack: %v", name, err)
-		} else if !isEngines && (outcomes[0].Reply.Status() == Committed || outcomes[0].Panic == nil) {
+		} else if !isEngines && (outcomes[0].Reply.Status() == exec.Committed || outcomes[0].Panic == nil) {
 			t.Errorf("a panic in %s gives the outcome %+v", name, outcomes[0])
 		}
 	}

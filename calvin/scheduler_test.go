@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/txn"
 )
 
@@ -44,9 +45,9 @@ func TestEveryWritePathWaitsForAWaitingBatch(t *testing.T) {
 					t.Fatal("the write went ahead of a batch that holds the key")
 				}
 				w.settle()
-				first, err := DecodeReply(w.replies[batch], nil)
+				first, err := exec.DecodeReply(w.replies[batch], nil)
 				w.must(err)
-				second, err := DecodeReply(w.replies[writer], nil)
+				second, err := exec.DecodeReply(w.replies[writer], nil)
 				if w.must(err); string(first.Reads[0].Value) != "1" || second.Timestamp <= first.Timestamp {
 					t.Fatalf("the batch got %+v, and the write %+v", first, second)
 				}
@@ -77,11 +78,11 @@ func TestNoQueueFailsOnlyBehindAWriteOfItsEpoch(t *testing.T) {
 		w.submit(txn.New().Get(a).Get(b))
 		first, second := w.submit(eager), w.submit(eager)
 		w.settle()
-		_, err := DecodeReply(w.replies[second], nil)
+		_, err := exec.DecodeReply(w.replies[second], nil)
 		if failure, ok := errors.AsType[*txn.Error](err); !ok || failure.Reason != txn.ErrSequencerConflict || failure.Key != a {
 			t.Errorf("the second got %v", err)
 		}
-		if _, err := w.exec(eager); err != nil || w.replies[first].Status() != Committed {
+		if _, err := w.exec(eager); err != nil || w.replies[first].Status() != exec.Committed {
 			t.Errorf("the first got %q, and one of the next epoch %v", w.replies[first], err)
 		}
 	}
@@ -106,7 +107,7 @@ func TestLimitsAbortTheWholeTransaction(t *testing.T) {
 		} {
 			*c.limit = 1000
 			_, err := w.exec(txn.New().If(txn.Exists("mark"), nil, txn.New().Put("mark", txn.Int(1))).If(txn.Exists("mark"), c.t, nil))
-			w.limits = DefaultLimits()
+			w.limits = exec.DefaultLimits()
 			if after, _ := w.exec(txn.New().Get("mark")); !errors.Is(err, c.reason) || after.Reads[0].Found {
 				t.Errorf("%d vShards: got %v, want %v; afterwards %+v", vShards, err, c.reason, after.Reads)
 			}
@@ -121,7 +122,7 @@ func TestAMispredictionLeavesTheIDFree(t *testing.T) {
 	pay := txn.New().At(txn.Value("owner")).Add(txn.Int(5)).WithID("pay")
 	w.submit(txn.New().Put("owner", txn.String("bob")))
 	stale := w.submit(pay)
-	if w.settle(); w.replies[stale].Status() != Mispredicted {
+	if w.settle(); w.replies[stale].Status() != exec.Mispredicted {
 		t.Fatalf("got %q", w.replies[stale])
 	}
 	first, err := w.exec(pay)

@@ -7,6 +7,7 @@ import (
 	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/lsm"
@@ -193,7 +194,7 @@ func checkStores(s *source, report *Report) error {
 // acknowledged. Without a procedure that the log calls, it cannot tell.
 func (e *engine) checkReplay() error {
 	err := e.run()
-	if _, missing := errors.AsType[*calvin.MissingProcedure](err); missing {
+	if _, missing := errors.AsType[*exec.MissingProcedure](err); missing {
 		return nil
 	}
 	return err

@@ -14,6 +14,7 @@ import (
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/cluster"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/engine/routing"
@@ -331,8 +332,8 @@ func (d *dumper) run(r *replica, rec *record, entry *pb.Entry) error {
 	return nil
 }
 
-func (w waiter) end(reply calvin.Reply) {
-	result, err := calvin.DecodeReply(reply, w.code)
+func (w waiter) end(reply exec.Reply) {
+	result, err := exec.DecodeReply(reply, w.code)
 	switch {
 	case txn.ClassOf(err) == txn.NotApplied:
 		w.Outcome, w.Detail = Refused, err.Error()

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -33,7 +33,7 @@ func explain(err error) error {
 	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
 		return &txn.Error{Reason: txn.ErrUnavailable, Cause: err, Message: "stopped before the end: " + err.Error()}
 	}
-	if missing, ok := errors.AsType[*calvin.MissingProcedure](err); ok {
+	if missing, ok := errors.AsType[*exec.MissingProcedure](err); ok {
 		return &txn.Error{Reason: txn.ErrUnknownProcedure, Cause: err,
 			Message: missing.Error() + ", and the log calls it. Next: call package recovery from a program that has it, in Options.Procedures"}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/ordaindb/ordain/internal/engine/cluster"
 	"github.com/ordaindb/ordain/internal/engine/datadir"
 	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/internal/platform/format"
@@ -125,7 +126,7 @@ func (out *output) add(row backup.Row) error {
 	}
 	p := &out.parts[out.routes.OwnerOf(key)]
 	if isRecord {
-		p = &out.parts[out.routes.Owner(calvin.DedupRoute(row.Data))]
+		p = &out.parts[out.routes.Owner(exec.DedupRoute(row.Data))]
 	} else {
 		p.lastExpiry = max(p.lastExpiry, row.Expires)
 	}

@@ -7,9 +7,9 @@ import (
 	"io/fs"
 	"slices"
 
-	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/datadir"
 	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/internal/platform/vfs"
@@ -45,7 +45,7 @@ type job struct {
 	ctx context.Context
 	Options
 	runtime sched.Runtime
-	env     calvin.Env
+	env     exec.Env
 	release []func() error
 }
 
@@ -54,7 +54,7 @@ func perform[T any](ctx context.Context, o Options, work func(*job) (T, error)) 
 	system := sched.NewSystem()
 	defer system.Close()
 	j := &job{ctx: ctx, Options: o, runtime: system}
-	if j.env.Procedures, err = calvin.NewProcedures(o.Procedures); err != nil {
+	if j.env.Procedures, err = exec.NewProcedures(o.Procedures); err != nil {
 		return result, err
 	}
 	if j.budget == 0 {

@@ -9,6 +9,7 @@ import (
 	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/lsm"
@@ -50,7 +51,7 @@ func (e *EntryError) Unwrap() error { return e.Err }
 
 // NewApplier returns an Applier that goes on from state, whose data is in store.
 // It takes over state.Machine, and checks its digest at each of marks.
-func NewApplier(store *lsm.Store, state State, env calvin.Env, marks raftlog.Marks) *Applier {
+func NewApplier(store *lsm.Store, state State, env exec.Env, marks raftlog.Marks) *Applier {
 	state.Machine.Use(env)
 	a := &Applier{store: store, state: state, machine: machineOf(state), role: roleOf(state.Group)}
 	a.check = replayCheck{marks: marks.After(state.Index), matched: state.Index}
@@ -79,7 +80,7 @@ func (a *Applier) Apply(e *pb.Entry) ([]calvin.Outcome, error) {
 
 // Deliver applies a message that the log lacks, as if the next entry had only that.
 func (a *Applier) Deliver(m calvin.Message) ([]calvin.Outcome, error) {
-	entry := calvin.Entry{Limits: calvin.DefaultLimits(), Messages: []calvin.Message{m}}
+	entry := calvin.Entry{Limits: exec.DefaultLimits(), Messages: []calvin.Message{m}}
 	s := a.load(&pb.Entry{Index: new(a.state.Index + 1), Data: entry.Encode()})
 	defer a.release(s)
 	return a.execute(s)

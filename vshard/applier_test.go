@@ -8,6 +8,7 @@ import (
 	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
@@ -15,13 +16,13 @@ import (
 	"github.com/ordaindb/ordain/raftlog"
 )
 
-func newTestApplier(env calvin.Env, marks raftlog.Marks) *Applier {
+func newTestApplier(env exec.Env, marks raftlog.Marks) *Applier {
 	store := must(lsm.Open("/store", lsm.Options{FS: memfs.New(), Runtime: sched.NewSerial(1)}))
 	return NewApplier(store, NewState(0, routing.Even(1)), env, marks)
 }
 
 func applyCode(a *Applier, code []byte) error {
-	entry := calvin.Entry{Limits: calvin.DefaultLimits(), Requests: (&calvin.Request{Code: code}).AppendTo(nil)}
+	entry := calvin.Entry{Limits: exec.DefaultLimits(), Requests: (&calvin.Request{Code: code}).AppendTo(nil)}
 	_, err := a.Apply(&pb.Entry{Index: new(a.At().Index + 1), Data: entry.Encode()})
 	return err
 }
@@ -49,7 +50,7 @@ func TestApplierStopsAtTheFirstMarkThatDiffers(t *testing.T) {
 	must(0, applyCode(edited, log[0]))
 	must(0, applyCode(edited, log[1]))
 	got, _ := errors.AsType[*Mismatch](applyCode(edited, log[2]))
-	want := &Mismatch{First: 2, Last: 3, Calls: []calvin.ProcedureID{{Name: "write", Version: 1}}}
+	want := &Mismatch{First: 2, Last: 3, Calls: []exec.ProcedureID{{Name: "write", Version: 1}}}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %#v, want %#v", got, want)
 	}
@@ -59,7 +60,7 @@ func TestApplierStopsAtTheFirstMarkThatDiffers(t *testing.T) {
 }
 
 func TestApplierNamesAnEntryThatDoesNotDecode(t *testing.T) {
-	a := newTestApplier(calvin.Env{}, nil)
+	a := newTestApplier(exec.Env{}, nil)
 	_, err := a.Apply(&pb.Entry{Index: new(uint64(1)), Data: []byte{1}})
 	if bad, ok := errors.AsType[*EntryError](err); !ok || bad.Index != 1 || a.At().Index != 0 {
 		t.Errorf("got %v at %+v", err, a.At())

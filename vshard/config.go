@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/sched"
@@ -67,8 +68,8 @@ type Config struct {
 	Retention time.Duration
 	// QueueBytes bounds the inbox, and CacheBytes the log kept for followers.
 	QueueBytes, CacheBytes    int
-	Limits                    calvin.Limits
-	Env                       calvin.Env
+	Limits                    exec.Limits
+	Env                       exec.Env
 	NoPrefetch, NoSpeculation bool
 	// Observe, if not nil, hears of each entry that is applied.
 	Observe func(Timing)

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/raftlog"
 	"github.com/ordaindb/ordain/txn"
@@ -16,19 +17,19 @@ import (
 // procedure was edited without a new version, or is not deterministic.
 
 // CallsIn returns the procedures that an entry's transactions call.
-func CallsIn(entry *calvin.Entry) (calls []calvin.ProcedureID) {
+func CallsIn(entry *calvin.Entry) (calls []exec.ProcedureID) {
 	transactions, _ := entry.Transactions(0) // Whoever applies it reports what is wrong.
 	for _, t := range transactions {
 		if access, err := program.Walk(t.Code, nil); err != nil || access&program.Calls == 0 {
 			continue
 		}
 		name, version, _ := program.Called(t.Code)
-		calls = include(calls, calvin.ProcedureID{Name: string(name), Version: version})
+		calls = include(calls, exec.ProcedureID{Name: string(name), Version: version})
 	}
 	return calls
 }
 
-func include(calls []calvin.ProcedureID, c calvin.ProcedureID) []calvin.ProcedureID {
+func include(calls []exec.ProcedureID, c exec.ProcedureID) []exec.ProcedureID {
 	if slices.Contains(calls, c) {
 		return calls
 	}
@@ -42,7 +43,7 @@ type Mismatch struct {
 	// The first difference lies in the entries from First to Last.
 	First, Last uint64
 	// Calls are the procedures that may have run in them.
-	Calls []calvin.ProcedureID
+	Calls []exec.ProcedureID
 }
 
 func (m *Mismatch) Error() string {
@@ -71,7 +72,7 @@ type replayCheck struct {
 	// matched is the last entry that is known to have given the same digest.
 	matched uint64
 	// calls are those that may have run since.
-	calls []calvin.ProcedureID
+	calls []exec.ProcedureID
 }
 
 func (c *replayCheck) noteCalls(entry *calvin.Entry) {

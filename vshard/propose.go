@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 )
 
@@ -29,7 +30,7 @@ type proposals struct {
 func (r *raftActor) propose() {
 	// One that has diverged still logs the ticks that Verify waits for.
 	if !r.leadership.leads || r.progress.diverged != "" {
-		r.refuseInbox(calvin.NotLeader)
+		r.refuseInbox(exec.NotLeader)
 	}
 	for r.leadership.leads && r.proposeOne() {
 		r.flush()
@@ -56,11 +57,11 @@ func (r *raftActor) decide() decision {
 
 func (r *raftActor) proposeOne() bool {
 	if r.lacksSpace() {
-		r.refuseInbox(calvin.NoSpace)
+		r.refuseInbox(exec.NoSpace)
 		return false
 	}
 	if r.role.sequences && r.progress.outboxBytes > maxOutboxBytes {
-		r.refuseInbox(calvin.Busy)
+		r.refuseInbox(exec.Busy)
 	}
 	d, closed := r.decide(), &r.proposals.closed
 	if d.needsTimer {
@@ -131,14 +132,14 @@ func (r *raftActor) lacksSpace() bool {
 }
 
 // refuseInbox answers every request that has not been proposed.
-func (r *raftActor) refuseInbox(status calvin.Status) {
+func (r *raftActor) refuseInbox(status exec.Status) {
 	e := r.proposals.closed
 	r.proposals.closed = epoch{}
 	if e.count == 0 {
 		e = r.inbox.take(1)
 	}
 	for ; e.count > 0; e = r.inbox.take(1) {
-		outcomes, reply := make([]calvin.Outcome, 0, e.count), calvin.Refusal(status)
+		outcomes, reply := make([]calvin.Outcome, 0, e.count), exec.Refusal(status)
 		for in := wire.NewReader(e.requests); in.Len() > 0; {
 			outcomes = append(outcomes, calvin.Outcome{Origin: calvin.ReadRequest(&in).Origin, Coordinator: true, Reply: reply})
 		}

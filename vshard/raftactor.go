@@ -7,6 +7,7 @@ import (
 	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/sched"
@@ -361,7 +362,7 @@ func (r *raftActor) deactivate() {
 	r.active = false
 	r.snapshots.stop()
 	r.queries.fail(ErrStopped)
-	r.refuseInbox(calvin.NotLeader)
+	r.refuseInbox(exec.NotLeader)
 }
 
 // close is the last step of Close, after the apply actor's.

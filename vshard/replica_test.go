@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/sched"
@@ -27,8 +28,8 @@ func must[T any](v T, err error) T {
 }
 
 // writer returns an Env whose procedure "write" puts value at the key "k".
-func writer(value string) calvin.Env {
-	return calvin.Env{Procedures: must(calvin.NewProcedures([]txn.Procedure{{Name: "write", Version: 1,
+func writer(value string) exec.Env {
+	return exec.Env{Procedures: must(exec.NewProcedures([]txn.Procedure{{Name: "write", Version: 1,
 		Keys: func(txn.Reader, []byte) (txn.Keys, error) { return txn.Keys{Writes: []string{"k"}}, nil },
 		Run: func(c txn.Call, _ []byte) ([]byte, error) {
 			c.Put("k", []byte(value))
@@ -40,8 +41,8 @@ func plainPut() []byte { return txn.New().Put("k", txn.String("plain")).Encoded(
 
 // callOfWrite returns a call with its keys declared, as a node would log it.
 func callOfWrite() []byte {
-	env, limits := writer(""), calvin.DefaultLimits()
-	return must(calvin.Predict(&calvin.Request{Code: txn.New().Call("write", 1, nil).Encoded()}, &env, &limits, nil, 1))
+	env, limits := writer(""), exec.DefaultLimits()
+	return must(exec.Predict(nil, txn.New().Call("write", 1, nil).Encoded(), &env, &exec.Rules{Version: format.Newest, Limits: limits}, nil, 1))
 }
 
 // testHost is the Host of one vShard's replica, which is its group's only voter.
@@ -60,7 +61,7 @@ func startReplica(t *testing.T, version format.Version, hasPeer bool) *testHost 
 	log := must(raftlog.Open("/wal", wal.Options{FS: h.files, Runtime: h.runtime, SegmentSize: 64 << 10}))
 	h.Replica = must(Open(Config{Replica: raftlog.Replica{ID: 1}, Routes: routing.Even(1), Bootstrap: true, Dir: "/store",
 		Store: lsm.Options{FS: h.files, Runtime: h.runtime}, Log: log, Host: h, Runtime: h.runtime, Logger: slog.New(slog.DiscardHandler),
-		Epoch: 10 * time.Millisecond, Retention: time.Hour, QueueBytes: 1 << 20, Limits: calvin.DefaultLimits(),
+		Epoch: 10 * time.Millisecond, Retention: time.Hour, QueueBytes: 1 << 20, Limits: exec.DefaultLimits(),
 		Env: writer("called"), NoSpeculation: true}))
 	h.Start()
 	h.runtime.Run(time.Second)

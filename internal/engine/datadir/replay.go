@@ -8,7 +8,7 @@ import (
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
-	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
@@ -30,7 +30,7 @@ const (
 type trialReplay struct {
 	dir     string
 	options lsm.Options
-	env     calvin.Env
+	env     exec.Env
 	runs    []*trialRun
 	// abandoned is set once nobody waits for the result.
 	abandoned atomic.Bool
@@ -49,7 +49,7 @@ type trialRun struct {
 //
 // It gives up on a call that does not return, so that the node starts and its status
 // can name the call. The node's own replay then checks the marks.
-func (s *Survey) checkReplay(o lsm.Options, env calvin.Env) error {
+func (s *Survey) checkReplay(o lsm.Options, env exec.Env) error {
 	env.Logger = nil // The node's replay logs each panic.
 	t := &trialReplay{dir: s.dir, options: o, env: env, runs: s.trialRuns()}
 	if len(t.runs) == 0 {

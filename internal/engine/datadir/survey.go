@@ -9,6 +9,7 @@ import (
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/cluster"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/lsm"
@@ -178,7 +179,7 @@ func ReadCheckpoint(store *lsm.Store, folder string, group uint16, m *cluster.Ma
 // would, if the parts do not belong together, or if env's procedures write other
 // data than they did at first. Otherwise the log can be opened from the Survey's
 // Histories, and its Closer must run before the file system is closed.
-func Examine(dir string, id Identity, o lsm.Options, env calvin.Env) (*Survey, error) {
+func Examine(dir string, id Identity, o lsm.Options, env exec.Env) (*Survey, error) {
 	o.FS = ReadOnly(o.FS)
 	if err := CheckPresent(o.FS, dir, id); err != nil {
 		return nil, err

@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"syscall"
 
-	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/internal/platform/vfs"
 	"github.com/ordaindb/ordain/lsm"
@@ -54,10 +54,10 @@ func Explain(err error) error {
 	if _, ok := errors.AsType[*fault.NewerFormat](err); ok {
 		return Because(err, Newf(txn.ErrNewerFormat, "%v", err))
 	}
-	if missing, ok := errors.AsType[*calvin.MissingProcedure](err); ok {
+	if missing, ok := errors.AsType[*exec.MissingProcedure](err); ok {
 		return Because(err, Newf(txn.ErrUnknownProcedure, "%v, and the log calls it. Next: open the directory with a program that registers it", missing))
 	}
-	if bug, ok := errors.AsType[*calvin.EnginePanic](err); ok {
+	if bug, ok := errors.AsType[*exec.EnginePanic](err); ok {
 		return Because(err, Newf(txn.ErrStorageFailure, "%v. Next: report it with this text, and start the node again", bug))
 	}
 	switch {

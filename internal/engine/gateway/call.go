@@ -9,6 +9,7 @@ import (
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/caller"
 	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/nodestate"
 	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/txn"
@@ -52,10 +53,10 @@ type call struct {
 	dedupKey [24]byte
 
 	ended bool
-	reply calvin.Reply
+	reply exec.Reply
 	err   error
 	// panicked is set if its procedure panicked on this node.
-	panicked *calvin.Panic
+	panicked *exec.Panic
 }
 
 // maxKeptCode is the largest copy whose space is used again.
@@ -89,7 +90,7 @@ func (c *call) isParked() bool { return c.dependence != nil && c.dependence.park
 // resultOf is called once for a call that has ended.
 func (g *Gateway) resultOf(c *call) (result txn.Result, err error) {
 	if err = c.err; err == nil {
-		result, err = calvin.DecodeReply(c.reply, c.request.Code)
+		result, err = exec.DecodeReply(c.reply, c.request.Code)
 	}
 	if err != nil {
 		g.metrics.Failed(err)
@@ -107,7 +108,7 @@ func (g *Gateway) resultOf(c *call) (result txn.Result, err error) {
 // for an embedder: a remote caller is not shown the server's insides.
 func (c *call) showPanic(err error) error {
 	failure, _ := errors.AsType[*txn.Error](err)
-	if panicked, ok := errors.AsType[*calvin.Panic](err); ok && !c.caller.Remote {
+	if panicked, ok := errors.AsType[*exec.Panic](err); ok && !c.caller.Remote {
 		failure.Message += "\n" + panicked.Error()
 	}
 	return err

@@ -7,6 +7,7 @@ import (
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/governor"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/engine/program"
@@ -39,7 +40,7 @@ type predictions struct {
 // read, it leaves the call a dependence instead.
 func (g *Gateway) declare(c *call, routes *routing.Table) error {
 	code, r, err := g.predict(&c.request, nil, routes)
-	if errors.Is(err, calvin.ErrNeedsSource) {
+	if errors.Is(err, exec.ErrNeedsSource) {
 		c.dependence = &dependence{request: c.request, class: governor.Class{Tenant: c.caller.Tenant, Shape: program.Class(c.request.Code)}}
 		return nil
 	}
@@ -50,8 +51,9 @@ func (g *Gateway) declare(c *call, routes *routing.Table) error {
 	return nil
 }
 
-func (g *Gateway) predict(request *calvin.Request, source calvin.Source, routes *routing.Table) ([]byte, route, error) {
-	code, err := calvin.Predict(request, &g.config.Env, &g.config.Limits, source, g.state.Now())
+func (g *Gateway) predict(request *calvin.Request, source exec.Source, routes *routing.Table) ([]byte, route, error) {
+	rules := exec.Rules{Version: g.state.Layout().ActiveFormat(), Limits: g.config.Limits}
+	code, err := exec.Predict(request.Tenant, request.Code, &g.config.Env, &rules, source, g.state.Now())
 	if err != nil {
 		return nil, route{}, err
 	}
@@ -72,7 +74,7 @@ func (g *Gateway) predictByReading(ctx context.Context, c *call) ([]byte, route,
 	return code, r, err
 }
 
-// present is the calvin.Source of current reads. They need not be of one
+// present is the exec.Source of current reads. They need not be of one
 // moment, since execution checks what comes of them.
 type present struct {
 	reads  Reads
@@ -109,7 +111,7 @@ func (g *Gateway) mispredicted(c *call, ended *endings) {
 	}
 	// Those that collided should not come back together.
 	backoff = min(backoff+time.Duration(g.state.Runtime.Random()%uint64(backoff/2)), governor.MaxBackoff)
-	d.parked, c.obstacle = true, refusal(calvin.Mispredicted)
+	d.parked, c.obstacle = true, refusal(exec.Mispredicted)
 	g.state.Runtime.After(backoff, func() {
 		g.mu.Lock()
 		defer g.mu.Unlock()

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/frame"
 	"github.com/ordaindb/ordain/internal/engine/nodestate"
 	"github.com/ordaindb/ordain/internal/engine/routing"
@@ -42,14 +43,14 @@ func (g *Gateway) ReceiveRequest(l *nodestate.Layout, from uint16, in *wire.Read
 	if !g.isFresh(from, boot, request.Origin.Call) {
 		return nil
 	}
-	status := calvin.NotLeader
+	status := exec.NotLeader
 	if r := l.Replica(group); r != nil {
 		if r.Submit(&request) {
 			return nil
 		}
-		status = calvin.Busy
+		status = exec.Busy
 	}
-	g.answerOrigins(l, []calvin.Outcome{{Origin: request.Origin, Coordinator: true, Reply: calvin.Refusal(status)}})
+	g.answerOrigins(l, []calvin.Outcome{{Origin: request.Origin, Coordinator: true, Reply: exec.Refusal(status)}})
 	return nil
 }
 

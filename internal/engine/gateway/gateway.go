@@ -11,6 +11,7 @@ import (
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/frame"
 	"github.com/ordaindb/ordain/internal/engine/governor"
 	"github.com/ordaindb/ordain/internal/engine/metrics"
@@ -47,8 +48,8 @@ type Config struct {
 	// Metrics may be nil.
 	Metrics *metrics.Events
 
-	Env    calvin.Env
-	Limits calvin.Limits
+	Env    exec.Env
+	Limits exec.Limits
 	// QueueBytes bounds the transactions under way.
 	QueueBytes int
 	// CrossShard is the mode of a transaction that chooses none.
@@ -194,21 +195,21 @@ func (g *Gateway) attempt(l *nodestate.Layout, c *call, ended *endings) {
 	if c.via.Node != l.Self {
 		g.forward(l, c)
 	} else if r := l.Replica(c.group); r == nil || !r.Submit(&c.request) {
-		c.obstacle = refusal(calvin.Busy)
+		c.obstacle = refusal(exec.Busy)
 		return
 	}
 	c.sent, c.waited = true, 0
 }
 
-func refusal(v calvin.Status) *txn.Error {
-	_, err := calvin.DecodeReply(calvin.Refusal(v), nil)
+func refusal(v exec.Status) *txn.Error {
+	_, err := exec.DecodeReply(exec.Refusal(v), nil)
 	e, _ := errors.AsType[*txn.Error](err)
 	return e
 }
 
 // noSpace is the refusal by a node whose disk is full.
 func noSpace(l *nodestate.Layout, node uint16) *txn.Error {
-	err := refusal(calvin.NoSpace)
+	err := refusal(exec.NoSpace)
 	if l.IsCluster() {
 		err.Message = fmt.Sprintf("on the node at %s, %s", l.Address(node), err.Message)
 	}
@@ -232,7 +233,7 @@ func (g *Gateway) obstacle(l *nodestate.Layout, c *call) *txn.Error {
 		case at.Node == 0:
 			return errs.Newf(txn.ErrUnavailable, "%s", l.Leaderless(group))
 		case at.Congested && c.group == vshard.Sequencer:
-			return refusal(calvin.Busy)
+			return refusal(exec.Busy)
 		}
 		return nil
 	}
@@ -270,17 +271,17 @@ func (g *Gateway) finish(l *nodestate.Layout, outcomes []calvin.Outcome) {
 			continue
 		}
 		switch status := o.Reply.Status(); status {
-		case calvin.Deferred:
+		case exec.Deferred:
 			c.sent = false
 			g.attempt(l, c, &ended)
-		case calvin.Mispredicted:
+		case exec.Mispredicted:
 			g.mispredicted(c, &ended)
-		case calvin.NotLeader:
+		case exec.NotLeader:
 			g.metrics.NotLeader()
 			fallthrough
-		case calvin.Busy:
+		case exec.Busy:
 			c.sent, c.obstacle = false, refusal(status)
-		case calvin.NoSpace:
+		case exec.NoSpace:
 			c.sent, c.obstacle = false, noSpace(l, c.via.Node)
 			if !awaitsHandOver(l, c) {
 				g.end(c, nil, c.givenUp("the disk became full", nil), &ended)
@@ -300,7 +301,7 @@ func (g *Gateway) finish(l *nodestate.Layout, outcomes []calvin.Outcome) {
 	ended.deliver(g)
 }
 
-func (g *Gateway) end(c *call, reply calvin.Reply, err error, ended *endings) {
+func (g *Gateway) end(c *call, reply exec.Reply, err error, ended *endings) {
 	g.calls.remove(c)
 	c.ended, c.reply, c.err = true, reply, err
 	// An attempt that was given up may still hold the lock on its slot's deduplication entry,

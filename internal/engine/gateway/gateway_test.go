@@ -9,6 +9,7 @@ import (
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/caller"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/frame"
 	"github.com/ordaindb/ordain/internal/engine/nodestate"
 	"github.com/ordaindb/ordain/internal/engine/nodestate/fake"
@@ -62,7 +63,7 @@ func newBench(t *testing.T, leader nodestate.Leader) *bench {
 		body.Uint16()
 		b.sent(h.To, calvin.ReadRequest(body))
 	}}
-	b.Gateway = New(Config{State: state, Peers: frame.Sender{Network: network}, Reads: b, Limits: calvin.DefaultLimits(), QueueBytes: 1 << 10,
+	b.Gateway = New(Config{State: state, Peers: frame.Sender{Network: network}, Reads: b, Limits: exec.DefaultLimits(), QueueBytes: 1 << 10,
 		Lacks: func(name []byte, _ uint32) string { return map[string]string{"new": "n3"}[string(name)] }})
 	b.elect(leader)
 	return b
@@ -89,9 +90,9 @@ func (b *bench) start(ctx context.Context, t *txn.Txn) *[]error {
 	return ends
 }
 
-var committed = calvin.Reply(append([]byte{byte(calvin.Committed)}, make([]byte, 10)...))
+var committed = exec.Reply(append([]byte{byte(exec.Committed)}, make([]byte, 10)...))
 
-func (b *bench) answer(attempt int, reply calvin.Reply) {
+func (b *bench) answer(attempt int, reply exec.Reply) {
 	b.Finish([]calvin.Outcome{{Origin: b.attempts[attempt].Origin, Reply: reply}}, false)
 	b.runtime.Run(time.Millisecond)
 }
@@ -117,7 +118,7 @@ func TestCallFollowsItsLeaderUnderOneDeduplicationKey(t *testing.T) {
 	if len(first.DedupKey) == 0 || string(first.DedupKey) != string(second.DedupKey) || first.Sequence != second.Sequence {
 		t.Fatalf("the attempts %+v and %+v could both take effect", first, second)
 	}
-	if b.answer(0, calvin.Refusal(calvin.NoSpace)); len(*ends) > 0 {
+	if b.answer(0, exec.Refusal(exec.NoSpace)); len(*ends) > 0 {
 		t.Fatalf("the refusal of an earlier attempt ends it with %v", *ends)
 	}
 	b.answer(1, committed)

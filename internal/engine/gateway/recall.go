@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/txn"
@@ -37,14 +37,14 @@ func (g *Gateway) recall(c *call, refusal error) (txn.Result, error) {
 	reply, err := g.findOutcome(c)
 	switch {
 	case reply != nil:
-		return calvin.DecodeReply(reply, c.request.Code)
+		return exec.DecodeReply(reply, c.request.Code)
 	case err != nil:
 		return txn.Result{}, errCannotRecall(refusal)
 	}
 	return txn.Result{}, refusal
 }
 
-func (g *Gateway) findOutcome(c *call) (calvin.Reply, error) {
+func (g *Gateway) findOutcome(c *call) (exec.Reply, error) {
 	parent := context.Background()
 	if c.ctx != nil {
 		parent = c.ctx
@@ -61,7 +61,7 @@ func (g *Gateway) findOutcome(c *call) (calvin.Reply, error) {
 		if len(entry.Data) == 0 {
 			continue
 		}
-		if reply := calvin.Recall(entry.Data, c.request.Code); reply != nil {
+		if reply := exec.Recall(entry.Data, c.request.Code); reply != nil {
 			return reply, nil
 		}
 	}

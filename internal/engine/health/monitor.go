@@ -1,7 +1,7 @@
 package health
 
 import (
-	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/nodestate"
 	"github.com/ordaindb/ordain/internal/engine/status"
 	"github.com/ordaindb/ordain/internal/platform/sched"
@@ -21,7 +21,7 @@ type Config struct {
 	Log   Log
 	// Headroom is the free space below which only deletes are taken.
 	Headroom   int64
-	Procedures calvin.Procedures
+	Procedures exec.Procedures
 	// Holds lists the reads here that keep old versions.
 	Holds func() []status.Hold
 }

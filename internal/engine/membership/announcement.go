@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 )
@@ -13,7 +14,7 @@ type announcement struct {
 	// one in its cluster map.
 	newest, active format.Version
 	ailments
-	procedures []Procedure
+	procedures []exec.ProcedureID
 }
 
 // ailments are what keeps a running node from leading, beside a full or failed disk.
@@ -21,12 +22,6 @@ type ailments struct {
 	stalled bool
 	// troubled has the groups whose replica has failed, is corrupt or is stuck.
 	troubled []uint16
-}
-
-// Procedure names one version of a procedure.
-type Procedure struct {
-	Name    string
-	Version uint32
 }
 
 func (a *announcement) appendTo(b []byte) []byte {
@@ -51,7 +46,7 @@ func readAnnouncement(in *wire.Reader) announcement {
 		a.troubled = append(a.troubled, in.Uint16())
 	}
 	for count := in.Count(); count > 0 && in.Err() == nil; count-- {
-		a.procedures = append(a.procedures, Procedure{Name: string(in.Bytes()), Version: in.Uint32()})
+		a.procedures = append(a.procedures, exec.ProcedureID{Name: string(in.Bytes()), Version: in.Uint32()})
 	}
 	return a
 }

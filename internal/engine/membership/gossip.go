@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/frame"
 	"github.com/ordaindb/ordain/internal/engine/nodestate"
 	"github.com/ordaindb/ordain/internal/platform/format"
@@ -27,7 +28,7 @@ type GossipConfig struct {
 	// Actor owns the Gossip, and calls Review whenever it settles.
 	Actor *sched.Actor
 	// Procedures are those that are registered here.
-	Procedures []Procedure
+	Procedures []exec.ProcedureID
 	// WaitingLimit is how many waiting transactions make a leader congested.
 	WaitingLimit int
 	// Protected returns the oldest timestamp that a scan here reads at.
@@ -64,7 +65,7 @@ type Gossip struct {
 	// heard is the set of peers whose clocks have been seen since the start.
 	heard sync.Map
 	// lacking has, for each procedure that some member lacks, that member's address.
-	lacking atomic.Pointer[map[Procedure]string]
+	lacking atomic.Pointer[map[exec.ProcedureID]string]
 	// reportDue asks the actor to report to the peers now.
 	reportDue atomic.Bool
 }
@@ -84,7 +85,7 @@ func (p *peer) up() bool { return p != nil && p.silent < silentTicks }
 func NewGossip(c GossipConfig) *Gossip {
 	g := &Gossip{config: c, state: c.State, peers: map[uint16]*peer{}, announced: map[uint16]*heardAnnouncement{}, reached: map[uint16]uint64{}}
 	g.peersProtected.Store(math.MaxUint64)
-	g.lacking.Store(new(map[Procedure]string))
+	g.lacking.Store(new(map[exec.ProcedureID]string))
 	return g
 }
 

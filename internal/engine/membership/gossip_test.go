@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/internal/engine/cluster"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/frame"
 	"github.com/ordaindb/ordain/internal/engine/nodestate"
 	"github.com/ordaindb/ordain/internal/engine/nodestate/fake"
@@ -43,7 +44,7 @@ func (m *member) adopt(heard *cluster.Map) {
 }
 
 // newMembers returns three at format version 1, from index 1, and a function that lets time pass.
-func newMembers(procedures ...[]Procedure) ([]*member, func(time.Duration)) {
+func newMembers(procedures ...[]exec.ProcedureID) ([]*member, func(time.Duration)) {
 	runtime, layout, all := sched.NewSerial(1), fake.Map(3, 1), make([]*member, 4)
 	layout.SetFormat(format.V1)
 	network := fake.Network{Runtime: runtime, Deliver: func(h frame.Header, body *wire.Reader) {
@@ -171,8 +172,8 @@ func TestFinalizeNeedsEveryMembersWord(t *testing.T) {
 }
 
 func TestProcedureIsLackedByAMemberThatHasSaidSo(t *testing.T) {
-	one, two := Procedure{"p", 1}, Procedure{"p", 2}
-	n, pass := newMembers([]Procedure{one, two}, []Procedure{two, one}, []Procedure{one})
+	one, two := exec.ProcedureID{Name: "p", Version: 1}, exec.ProcedureID{Name: "p", Version: 2}
+	n, pass := newMembers([]exec.ProcedureID{one, two}, []exec.ProcedureID{two, one}, []exec.ProcedureID{one})
 	requireLacks := func(when, want string) {
 		t.Helper()
 		pass(2 * time.Second)
@@ -189,7 +190,7 @@ func TestProcedureIsLackedByAMemberThatHasSaidSo(t *testing.T) {
 
 func FuzzFrameBodies(f *testing.F) {
 	f.Add((&report{version: 3, replicas: []replicaReport{{group: 1, leads: true, term: 2}}}).appendTo(nil))
-	f.Add((&announcement{newest: 2, ailments: ailments{troubled: []uint16{1}}, procedures: []Procedure{{"p", 1}}}).appendTo(nil))
+	f.Add((&announcement{newest: 2, ailments: ailments{troubled: []uint16{1}}, procedures: []exec.ProcedureID{{Name: "p", Version: 1}}}).appendTo(nil))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		in := wire.NewReader(data)
 		if r := readReport(&in); len(r.replicas) > len(data) {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/ordaindb/ordain/internal/engine/cluster"
 	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/nodestate"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/wire"
@@ -84,7 +85,7 @@ func (g *Gossip) findLackingProcedures(l *nodestate.Layout) {
 	if len(g.config.Procedures) == 0 || l.Map == nil {
 		return
 	}
-	lacking := map[Procedure]string{}
+	lacking := map[exec.ProcedureID]string{}
 	for _, m := range l.Members {
 		a := g.announced[m.ID]
 		if isGone := m.Leaving && !g.IsUp(m.ID); a == nil || isGone {
@@ -106,7 +107,7 @@ func (g *Gossip) Lacks(name []byte, version uint32) string {
 	if len(lacking) == 0 {
 		return ""
 	}
-	return lacking[Procedure{Name: string(name), Version: version}]
+	return lacking[exec.ProcedureID{Name: string(name), Version: version}]
 }
 
 // Finalize raises the database's active format version to the newest that this

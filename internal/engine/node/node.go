@@ -6,9 +6,9 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/datadir"
 	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/frame"
 	"github.com/ordaindb/ordain/internal/engine/gateway"
 	"github.com/ordaindb/ordain/internal/engine/health"
@@ -47,7 +47,7 @@ type Node struct {
 	files   *vfs.Patient
 	log     *raftlog.Log
 	budget  *lsm.Budget
-	env     calvin.Env
+	env     exec.Env
 	// metrics is nil if nobody has asked for them.
 	metrics *metrics.Events
 	// release has what Close gives back, in the order of acquisition.
@@ -84,7 +84,7 @@ func Open(dir string, o Options) (*Node, error) {
 // prepare sets up all that needs no directory.
 func (n *Node) prepare() error {
 	o := &n.options
-	procedures, err := calvin.NewProcedures(o.Procedures)
+	procedures, err := exec.NewProcedures(o.Procedures)
 	if err != nil {
 		return err
 	}
@@ -107,7 +107,7 @@ func (n *Node) prepare() error {
 		n.metrics = metrics.New()
 	}
 	n.files, n.state = vfs.NewPatient(files, runtime), nodestate.New(runtime, o.Logger)
-	n.env = calvin.Env{Procedures: procedures, Logger: o.Logger,
+	n.env = exec.Env{Procedures: procedures, Logger: o.Logger,
 		Parallel: func(count int, task func(int)) { sched.Parallel(runtime, cores, count, task) }}
 	return nil
 }
@@ -142,15 +142,11 @@ func (n *Node) start() error {
 func (n *Node) buildParts() {
 	o, state := &n.options, n.state
 	peers := frame.Sender{Network: o.Network, Metrics: n.metrics}
-	var procedures []membership.Procedure
-	for _, p := range o.Procedures {
-		procedures = append(procedures, membership.Procedure{Name: p.Name, Version: p.Version})
-	}
 	n.control.actor = sched.NewActor(state.Runtime, n.review)
 	n.hosting.actor = sched.NewActor(state.Runtime, func() {})
 	n.Reader = reader.New(reader.Config{State: state, Peers: peers, Retention: o.Retention})
 	n.gossip = membership.NewGossip(membership.GossipConfig{State: state, Peers: peers, Actor: n.control.actor,
-		Procedures: procedures, WaitingLimit: o.Limits.Waiting, Protected: n.Protected, PeerLost: n.PeerLost})
+		Procedures: n.env.Procedures.List(), WaitingLimit: o.Limits.Waiting, Protected: n.Protected, PeerLost: n.PeerLost})
 	n.Gateway = gateway.New(gateway.Config{State: state, Peers: peers, Reads: n.Reader, Lacks: n.gossip.Lacks, Metrics: n.metrics,
 		Env: n.env, Limits: o.Limits, QueueBytes: o.queueBytes(), CrossShard: o.CrossShard, ReadOnly: n.checkWritable()})
 	n.Admin = membership.NewAdmin(n.gossip, membership.AdminConfig{Token: n.hosting.identity.Token, Address: o.Address, Peers: o.Peers,

@@ -7,9 +7,9 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/cluster"
 	"github.com/ordaindb/ordain/internal/engine/errs"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/frame"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/sched"
@@ -61,7 +61,7 @@ type Options struct {
 	// Headroom is the free space below which only deletes are taken.
 	Headroom      int64
 	NoCompression bool
-	Limits        calvin.Limits
+	Limits        exec.Limits
 	// NoSpeculation makes a leader wait for the commit before it executes.
 	NoSpeculation bool
 	// Format is the version at which a new database starts: the newest by default.
@@ -90,7 +90,7 @@ func (o *Options) complete() error {
 	o.LogSize = cmp.Or(o.LogSize, min(max(o.Memory/2, 32<<20), 256<<20))
 	o.SegmentSize = cmp.Or(o.SegmentSize, o.LogSize/8)
 	o.Headroom = cmp.Or(o.Headroom, min(max(o.Memory/8, 16<<20), 64<<20))
-	o.Limits = cmp.Or(o.Limits, calvin.DefaultLimits())
+	o.Limits = cmp.Or(o.Limits, exec.DefaultLimits())
 	if o.Logger == nil {
 		o.Logger = slog.New(slog.DiscardHandler)
 	}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/node"
 	"github.com/ordaindb/ordain/internal/testing/workload"
 	"github.com/ordaindb/ordain/txn"
@@ -83,7 +83,7 @@ func (t *trial) chooseLimits() {
 	o.LogSize = o.SegmentSize * pick[int64](w, 2, 4, 64)
 	o.Epoch, o.Retention = pick(w, 0, time.Millisecond), pick(w, 0, 0, time.Second)
 	o.NoCompression, o.NoPrefetch = w.chance(0.7), w.chance(0.1)
-	o.Procedures, o.Limits = workload.Procedures(), calvin.DefaultLimits()
+	o.Procedures, o.Limits = workload.Procedures(), exec.DefaultLimits()
 	o.Limits.Work, o.Limits.Waiting = cmp.Or(pick(w, 0, 0, 40), o.Limits.Work), cmp.Or(pick(w, 0, 0, 3), o.Limits.Waiting)
 	if w.chance(0.25) {
 		o.Limits.Read, o.Limits.Examine = 300, 4<<10

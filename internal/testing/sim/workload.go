@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ordaindb/ordain/calvin"
+	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/testing/workload"
 )
 
@@ -26,7 +26,7 @@ type load struct {
 // startLoad starts clients. Each runs a few transactions a second, and more at a burst.
 func (w *World) startLoad(clients int, targets []*Machine) *load {
 	l := &load{Workload: workload.New(workload.Options{Random: w.random, Procedures: true, Counts: w.Counts,
-		TightLimits: w.Options.Limits.Read < calvin.DefaultLimits().Read}),
+		TightLimits: w.Options.Limits.Read < exec.DefaultLimits().Read}),
 		targets: slices.Clone(targets), world: w, wake: make(chan struct{})}
 	for i := range clients {
 		c := &client{load: l, name: fmt.Sprint("client ", i)}
