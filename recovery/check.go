@@ -39,7 +39,7 @@ type LogReport struct {
 	// Transactions counts those in the intact records, once for each log that has them.
 	Transactions int64 `json:"transactions"`
 	// BadControlCopy reports that one of the control file's two copies is
-	// damaged or torn. That loses nothing, and the next start mends it.
+	// damaged or torn. That loses nothing, and the next start repairs it.
 	BadControlCopy bool `json:"bad_control_copy,omitzero"`
 }
 

@@ -135,16 +135,18 @@ func (e *engine) deliver(r *replica, l calvin.Message) (ended int, err error) {
 }
 
 func (e *engine) cutByTimestamp() (cut, error) {
-	at, horizon := uint64(math.MaxUint64), uint64(0)
+	at, gcThreshold := uint64(math.MaxUint64), uint64(0)
 	for _, r := range e.running() {
 		standing := r.standing()
-		if at, horizon = min(at, standing.undecided), max(horizon, r.store.Horizon()); !e.isWhole(r) {
+		at = min(at, standing.undecided)
+		gcThreshold = max(gcThreshold, r.store.Horizon())
+		if !e.isWhole(r) {
 			at = min(at, standing.clock)
 		}
 	}
 	at = min(at, e.highestClock())
 	switch {
-	case at >= horizon:
+	case at >= gcThreshold:
 		return cut{at: at, rolledBack: true, losses: []Loss{{Message: fmt.Sprintf(
 			"the vShards' logs end at different moments, so all that committed after %s was left out", formatTime(at))}}}, nil
 	case e.salvage:

@@ -37,7 +37,7 @@ type Entry struct {
 	Index    uint64 `json:"index"`
 	Term     uint64 `json:"term"`
 	// Kind is "epoch" if it brings transactions, and otherwise "mail" (other
-	// vShards' reads and receipts), "tick", "leader" or "members".
+	// vShards' reads and acknowledgements), "tick", "leader" or "members".
 	Kind string `json:"kind"`
 	// Stamp is the leader's clock. The last two kinds have none.
 	Stamp txn.Timestamp `json:"stamp,string,omitzero"`

@@ -144,10 +144,17 @@ func TestMemberWithAnEditedProcedureDoesNotStart(t *testing.T) {
 }
 
 func TestOnlyALogWithCallsIsReadForTheCheck(t *testing.T) {
-	run(t, func(w world) {
-		call := w.registerWriter(new("v"))
-		m := w.embed(1)
-		readsToStartAfter := func(x *txn.Txn) (reads int) {
+	readsToRestart := func(registers, calls bool) (reads int) {
+		err := simulate(1, func(w world) {
+			call := w.registerWriter(new("v"))
+			if !registers {
+				w.Options.Procedures = nil
+			}
+			x := put("k", "v")
+			if calls {
+				x = call("k")
+			}
+			m := w.embed(1)
 			w.commit(m, x)
 			w.commit(m, x)
 			m.Kill()
@@ -159,11 +166,16 @@ func TestOnlyALogWithCallsIsReadForTheCheck(t *testing.T) {
 			}
 			w.Must(m.Start())
 			m.Hook = nil
-			return reads
+		})
+		if err != nil {
+			t.Fatal(err)
 		}
-		plain, withCalls := readsToStartAfter(put("k", "v")), readsToStartAfter(call("k"))
-		w.require(plain < withCalls, "a start takes %d reads without calls, and %d with them", plain, withCalls)
-	})
+		return reads
+	}
+	bare, registered, called := readsToRestart(false, false), readsToRestart(true, false), readsToRestart(true, true)
+	if registered != bare || called <= bare {
+		t.Errorf("a start takes %d reads without a procedure, %d if one is registered, and %d if that was called", bare, registered, called)
+	}
 }
 
 func TestProcedureThatHangsInTheCheckIsNamedAndStillChecked(t *testing.T) {
