@@ -237,7 +237,7 @@ func (p *Plan) addKeys(t *transaction) error {
 	summary, err := program.Summarize(t.Code, func(key []byte, access program.Access) {
 		start := p.reserve(1 + len(t.Tenant) + len(key))
 		p.arena = keyspace.AppendKey(p.arena, t.Tenant, key)
-		if k, added := p.intern(start, access); added {
+		if k, added := p.intern(start, access, anyVShard); added {
 			k.vShard = p.routes.OwnerOf(key)
 		}
 	})
@@ -255,7 +255,7 @@ func (p *Plan) addKeys(t *transaction) error {
 		start := p.reserve(4 + len(t.Tenant) + len(t.DedupKey))
 		coordinator := p.routes.Owner(t.Route)
 		p.arena = keyspace.AppendDedupKey(p.arena, t.Tenant, t.DedupKey)
-		p.internAt(start, program.Reads|program.Writes, coordinator)
+		p.intern(start, program.Reads|program.Writes, coordinator)
 	}
 	t.Slots, t.firstUse = p.slots[first:len(p.slots):len(p.slots)], int32(first)
 	return nil
@@ -273,12 +273,8 @@ func (p *Plan) reserve(size int) (start int) {
 // imply an equal vShard for those.
 const anyVShard = 0xFFFF
 
-func (p *Plan) intern(start int, access program.Access) (*planKey, bool) {
-	return p.internAt(start, access, anyVShard)
-}
-
-// internAt gives a slot to the key at the arena's end, from start.
-func (p *Plan) internAt(start int, access program.Access, vShard uint16) (k *planKey, added bool) {
+// intern gives a slot to the key at the arena's end, from start.
+func (p *Plan) intern(start int, access program.Access, vShard uint16) (k *planKey, added bool) {
 	if 2*len(p.keys) >= len(p.table) {
 		p.resize(4 * len(p.keys))
 	}

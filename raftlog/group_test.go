@@ -24,7 +24,7 @@ type voter struct {
 
 func newVoter(t *testing.T) *voter {
 	v := &voter{runtime: sched.NewSerial(1), sent: map[pb.MessageType]int{}}
-	log, err := Open("/wal", wal.Options{FS: memfs.New(), Runtime: v.runtime, SegmentSize: 64 << 10})
+	log, err := new(Histories).Open("/wal", wal.Options{FS: memfs.New(), Runtime: v.runtime, SegmentSize: 64 << 10})
 	if err == nil {
 		v.Group, err = log.Group(Config{Replica: Replica{ID: 1}, Handler: v, Runtime: v.runtime, Logger: slog.New(slog.DiscardHandler),
 			Checkpoint: Checkpoint{EntryID: Founding(), Members: Members{Voters: []uint64{1, 2, 3}}},

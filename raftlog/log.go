@@ -3,7 +3,6 @@ package raftlog
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"sync"
 	"sync/atomic"
 
@@ -49,15 +48,6 @@ func Read(dir string, o wal.Options, visit func(*Record, wal.Position)) error {
 	return err
 }
 
-// Open opens or makes the WAL in dir, and reads the history of every replica in it.
-func Open(dir string, o wal.Options) (*Log, error) {
-	var histories Histories
-	if err := Read(dir, o, histories.Add); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
-	}
-	return histories.Open(dir, o)
-}
-
 // Open opens or makes the WAL in dir, all of whose records were added to h. The
 // Log takes the histories over.
 func (h *Histories) Open(dir string, o wal.Options) (*Log, error) {
@@ -71,8 +61,6 @@ func (h *Histories) Open(dir string, o wal.Options) (*Log, error) {
 	}
 	return &Log{wal: w, dir: dir, recovered: h.byReplica, needs: map[*Group]wal.Position{}}, nil
 }
-
-func (l *Log) decode(stored wal.Record) (Record, error) { return decodeStored(l.dir, stored) }
 
 func decodeStored(dir string, stored wal.Record) (Record, error) {
 	r, err := DecodeRecord(stored.Data)

@@ -108,7 +108,7 @@ func (s *storage) read(b *entryBatch) error {
 		if stored.Position != s.at(b.next).position {
 			continue
 		}
-		r, err := s.log.decode(wal.Record{Position: stored.Position, Data: bytes.Clone(stored.Data)})
+		r, err := decodeStored(s.log.dir, wal.Record{Position: stored.Position, Data: bytes.Clone(stored.Data)})
 		if err != nil {
 			return err
 		}

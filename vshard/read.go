@@ -66,7 +66,7 @@ func (r *Replica) read(f Fetch, at uint64) (Page, error) {
 		return Page{}, nil
 	}
 	if !f.Point {
-		return ReadPage(r.store, f, at)
+		return readPage(r.store, f, at)
 	}
 	v, err := r.store.Get(f.Lower, at)
 	if err != nil || !v.Live(at) {
@@ -75,9 +75,9 @@ func (r *Replica) read(f Fetch, at uint64) (Page, error) {
 	return Page{Rows: []Row{{Key: f.Lower, Value: v}}}, nil
 }
 
-// ReadPage reads one page of a span of store. No iterator outlives it, so a
+// readPage reads one page of a span of store. No iterator outlives it, so a
 // scan that is never finished pins no memory.
-func ReadPage(store *lsm.Store, f Fetch, at uint64) (Page, error) {
+func readPage(store *lsm.Store, f Fetch, at uint64) (Page, error) {
 	it, err := store.NewIterator(lsm.IterOptions{Lower: f.Lower, Upper: f.Upper, At: at, Reverse: f.Reverse})
 	if err != nil {
 		return Page{}, err

@@ -58,7 +58,7 @@ type testHost struct {
 // startReplica gives the group a learner if hasPeer is set. That one never answers.
 func startReplica(t *testing.T, version format.Version, hasPeer bool) *testHost {
 	h := &testHost{runtime: sched.NewSerial(1), files: memfs.New(), version: version, finish: func() {}}
-	log := must(raftlog.Open("/wal", wal.Options{FS: h.files, Runtime: h.runtime, SegmentSize: 64 << 10}))
+	log := must(new(raftlog.Histories).Open("/wal", wal.Options{FS: h.files, Runtime: h.runtime, SegmentSize: 64 << 10}))
 	h.Replica = must(Open(Config{Replica: raftlog.Replica{ID: 1}, Routes: routing.Even(1), Bootstrap: true, Dir: "/store",
 		Store: lsm.Options{FS: h.files, Runtime: h.runtime}, Log: log, Host: h, Runtime: h.runtime, Logger: slog.New(slog.DiscardHandler),
 		Epoch: 10 * time.Millisecond, Retention: time.Hour, QueueBytes: 1 << 20, Limits: exec.DefaultLimits(),

@@ -127,9 +127,9 @@ func decode(data []byte) (Identity, error) {
 	return id, nil
 }
 
-// CheckPresent fails if the log or a store that id lists is gone. Opening would
+// checkPresent fails if the log or a store that id lists is gone. Opening would
 // make an empty one, and the node would go on without what it has forgotten.
-func CheckPresent(files vfs.FS, dir string, id Identity) error {
+func checkPresent(files vfs.FS, dir string, id Identity) error {
 	var folders []string
 	for _, r := range id.Replicas {
 		folders = append(folders, Store(dir, r.Group))

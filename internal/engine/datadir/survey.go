@@ -181,7 +181,7 @@ func ReadCheckpoint(store *lsm.Store, folder string, group uint16, m *cluster.Ma
 // Histories, and its Closer must run before the file system is closed.
 func Examine(dir string, id Identity, o lsm.Options, env exec.Env) (*Survey, error) {
 	o.FS = ReadOnly(o.FS)
-	if err := CheckPresent(o.FS, dir, id); err != nil {
+	if err := checkPresent(o.FS, dir, id); err != nil {
 		return nil, err
 	}
 	s := NewSurvey(dir, id)
