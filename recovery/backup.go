@@ -8,6 +8,7 @@ import (
 
 	"github.com/ordaindb/ordain/internal/engine/backup"
 	"github.com/ordaindb/ordain/internal/engine/cluster"
+	"github.com/ordaindb/ordain/internal/engine/errs"
 	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/txn"
 )
@@ -56,7 +57,7 @@ type RestoreOptions struct {
 // Errors call r by its Name, if it has one as a file does.
 func Restore(ctx context.Context, r io.Reader, dir string, o RestoreOptions) (BackupInfo, error) {
 	if o.VShards < 0 || o.VShards > cluster.MaxVShards {
-		return BackupInfo{}, failf(txn.ErrInvalidArgument, "%d vShards were asked for, and a database has 1 to %d", o.VShards, cluster.MaxVShards)
+		return BackupInfo{}, errs.Newf(txn.ErrInvalidArgument, "%d vShards were asked for, and a database has 1 to %d", o.VShards, cluster.MaxVShards)
 	}
 	name := "the backup"
 	if named, ok := r.(interface{ Name() string }); ok {

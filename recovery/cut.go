@@ -9,6 +9,7 @@ import (
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/backup"
 	"github.com/ordaindb/ordain/internal/engine/cluster"
+	"github.com/ordaindb/ordain/internal/engine/errs"
 	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/txn"
@@ -45,7 +46,7 @@ func (e *engine) running() []*replica {
 func (e *engine) requireAllVShards() error {
 	for group := range uint16(e.vShards) {
 		if e.vShard(group) == nil {
-			return failf(txn.ErrInvalidArgument, "%s holds %d of the database's %d vShards, and no copy of %s: "+
+			return errs.Newf(txn.ErrInvalidArgument, "%s holds %d of the database's %d vShards, and no copy of %s: "+
 				"take a backup from the running cluster with `ordain backup --addr`, or salvage this part with `ordain wal repair`",
 				e.dir, len(e.running()), e.vShards, cluster.GroupName(group))
 		}
@@ -153,7 +154,7 @@ func (e *engine) cutByTimestamp() (cut, error) {
 		return cut{at: e.highestClock(), losses: []Loss{{Message: fmt.Sprintf(
 			"cross-shard transactions that committed after %s may be there in part: some vShards lack them, and others no longer have the versions before", formatTime(at))}}}, nil
 	}
-	return cut{}, failf(txn.ErrSnapshotTooOld, "the replicas in %s are too far apart to be read at one timestamp: "+
+	return cut{}, errs.Newf(txn.ErrSnapshotTooOld, "the replicas in %s are too far apart to be read at one timestamp: "+
 		"use another member's directory, or salvage this one with `ordain wal repair`", e.dir)
 }
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/cluster"
+	"github.com/ordaindb/ordain/internal/engine/errs"
 	"github.com/ordaindb/ordain/internal/engine/exec"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/engine/program"
@@ -93,7 +94,7 @@ type waiter struct {
 
 func (d *dumper) dump(j *job, dir string) error {
 	if d.filter.From > d.filter.To || d.filter.Since > d.filter.Until {
-		return failf(txn.ErrInvalidArgument, "the range to dump ends before it begins")
+		return errs.Newf(txn.ErrInvalidArgument, "the range to dump ends before it begins")
 	}
 	s, err := j.open(dir)
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 	"github.com/ordaindb/ordain/calvin"
 	"github.com/ordaindb/ordain/internal/engine/cluster"
 	"github.com/ordaindb/ordain/internal/engine/datadir"
+	"github.com/ordaindb/ordain/internal/engine/errs"
 	"github.com/ordaindb/ordain/internal/engine/routing"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
@@ -159,7 +160,7 @@ func (e *engine) isMisfit(r *replica) bool {
 
 func (e *engine) requireDatabase() error {
 	if e.vShards == 0 {
-		return failf(txn.ErrInvalidArgument, "%s holds no database: its node was never initialised or added to a cluster", e.dir)
+		return errs.Newf(txn.ErrInvalidArgument, "%s holds no database: its node was never initialised or added to a cluster", e.dir)
 	}
 	return nil
 }

@@ -3,7 +3,6 @@ package recovery
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/ordaindb/ordain/internal/engine/errs"
 	"github.com/ordaindb/ordain/internal/engine/exec"
@@ -11,16 +10,12 @@ import (
 	"github.com/ordaindb/ordain/txn"
 )
 
-func failf(reason txn.Reason, format string, args ...any) *txn.Error {
-	return &txn.Error{Reason: reason, Message: fmt.Sprintf(format, args...)}
-}
-
 func asDamage(err error) *fault.Corruption {
 	damage, _ := errors.AsType[*fault.Corruption](err)
 	return damage
 }
 
-// explain is node.Explain with the next steps of somebody whose node is down.
+// explain is errs.Explain with the next steps of somebody whose node is down.
 func explain(err error) error {
 	if known, ok := errors.AsType[*txn.Error](err); ok {
 		return known

@@ -54,7 +54,7 @@ type part struct {
 // create begins a database in dir, which must be empty or not exist.
 func (j *job) create(dir string, vShards int, version format.Version) (*output, error) {
 	if dir == "" {
-		return nil, failf(txn.ErrInvalidArgument, "no directory was given for the new database")
+		return nil, errs.Newf(txn.ErrInvalidArgument, "no directory was given for the new database")
 	}
 	out := &output{job: j, dir: dir, layout: cluster.New(j.runtime.Random()|1, j.runtime.Random()|1, vShards)}
 	out.layout.SetFormat(version)
@@ -94,7 +94,7 @@ func (out *output) claim() error {
 	names, err := out.files.List(out.dir)
 	// The root of a new file system has that one folder.
 	if slices.ContainsFunc(names, func(name string) bool { return name != "lost+found" }) {
-		return failf(txn.ErrInvalidArgument, "%s is not empty: name a new directory, since nothing is ever overwritten", out.dir)
+		return errs.Newf(txn.ErrInvalidArgument, "%s is not empty: name a new directory, since nothing is ever overwritten", out.dir)
 	}
 	return err
 }
@@ -111,7 +111,7 @@ func checkApart(input, out string) error {
 			path, resolved = target, true
 		}
 		if info, failure := os.Stat(path); failure == nil && os.SameFile(info, inside) {
-			return failf(txn.ErrInvalidArgument, "%s lies in %s, which is never changed: name a directory outside it", out, input)
+			return errs.Newf(txn.ErrInvalidArgument, "%s lies in %s, which is never changed: name a directory outside it", out, input)
 		}
 	}
 	return err

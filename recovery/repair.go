@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/ordaindb/ordain/internal/engine/cluster"
+	"github.com/ordaindb/ordain/internal/engine/errs"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
 	"github.com/ordaindb/ordain/internal/platform/escape"
 	"github.com/ordaindb/ordain/internal/platform/fault"
@@ -85,7 +86,7 @@ func (e *engine) chooseStart(r *replica) error {
 func (e *engine) nothingLeft() error {
 	damage := e.firstDamage()
 	if damage == nil {
-		return failf(txn.ErrInvalidArgument, "%s holds a copy of no vShard", e.dir)
+		return errs.Newf(txn.ErrInvalidArgument, "%s holds a copy of no vShard", e.dir)
 	}
 	return &txn.Error{Reason: txn.ErrCorruption, Cause: damage,
 		Message: fmt.Sprintf("no vShard can be salvaged: %v. Next: restore a backup, or repair another member's directory", damage)}

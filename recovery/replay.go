@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/ordaindb/ordain/internal/engine/errs"
 	"github.com/ordaindb/ordain/txn"
 	"github.com/ordaindb/ordain/vshard"
 	"github.com/ordaindb/ordain/wal"
@@ -119,7 +120,7 @@ func (e *engine) earliestStop() wal.Position {
 }
 
 func (e *engine) errCannotStop(until wal.Position) error {
-	return failf(txn.ErrInvalidArgument, "the replay cannot stop at position %d: the checkpoints hold all up to %d, and the log ends at %d",
+	return errs.Newf(txn.ErrInvalidArgument, "the replay cannot stop at position %d: the checkpoints hold all up to %d, and the log ends at %d",
 		until, e.earliestStop(), e.last())
 }
 

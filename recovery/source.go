@@ -108,7 +108,7 @@ type source struct {
 
 func (j *job) open(dir string) (*source, error) {
 	if dir == "" {
-		return nil, failf(txn.ErrInvalidArgument, "no directory was given")
+		return nil, errs.Newf(txn.ErrInvalidArgument, "no directory was given")
 	}
 	s := &source{job: j, dir: dir}
 	lock, err := j.files.Lock(dir)
@@ -118,7 +118,7 @@ func (j *job) open(dir string) (*source, error) {
 	}
 	switch s.identityDamage = asDamage(err); {
 	case errors.Is(err, vfs.ErrLocked):
-		return nil, failf(txn.ErrDirectoryInUse, "%s is in use by a running node or another tool: stop that first. "+
+		return nil, errs.Newf(txn.ErrDirectoryInUse, "%s is in use by a running node or another tool: stop that first. "+
 			"A running node is backed up with `ordain backup --addr`", dir)
 	case err != nil && s.identityDamage == nil:
 		return nil, errs.ExplainPath(dir, err)

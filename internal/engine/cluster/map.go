@@ -17,6 +17,9 @@ import (
 // MaxVShards is the most vShards that a database can have.
 const MaxVShards = 1024
 
+// MapKey is where the metadata group stores the Map.
+const MapKey = "map"
+
 // Map is the members and placement of a database. One that is shared never
 // changes: a change is made on its Next.
 type Map struct {

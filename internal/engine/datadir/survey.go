@@ -18,9 +18,6 @@ import (
 	"github.com/ordaindb/ordain/wal"
 )
 
-// MapKey is where the metadata group stores the cluster map.
-const MapKey = "map"
-
 // Survey gathers what the identity, the stores and the log of a directory say of
 // each other, for Misfits to judge. The stores are added first, and then the
 // log's records in order.
@@ -106,7 +103,7 @@ func (s *Survey) AddStore(id raftlog.Replica, store *lsm.Store, state vshard.Sta
 
 // readMap returns nil for a map that is absent or corrupt. Whoever needs it reports that.
 func readMap(store *lsm.Store) *cluster.Map {
-	value, err := store.Get(keyspace.AppendKey(nil, nil, MapKey), lsm.Latest)
+	value, err := store.Get(keyspace.AppendKey(nil, nil, cluster.MapKey), lsm.Latest)
 	if err != nil {
 		return nil
 	}

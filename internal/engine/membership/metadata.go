@@ -12,17 +12,14 @@ import (
 	"github.com/ordaindb/ordain/vshard"
 )
 
-// The keys of the metadata group.
-const (
-	mapKey     = "map"
-	versionKey = "version"
-)
+// versionKey is where the metadata group stores the version of the map.
+const versionKey = "version"
 
 // StoredMap returns the map that a replica of the metadata group has applied. It
 // returns nil if there is none, or if the replica cannot be read: that reports
 // its own corruption, and the peers send the map too.
 func StoredMap(r nodestate.Replica) (*cluster.Map, error) {
-	key := keyspace.AppendKey(nil, nil, mapKey)
+	key := keyspace.AppendKey(nil, nil, cluster.MapKey)
 	page, err := r.Read(vshard.Fetch{Span: vshard.Span{Lower: key}, Point: true, Count: 1}, lsm.Latest)
 	if err != nil || len(page.Rows) == 0 {
 		return nil, nil
@@ -41,7 +38,7 @@ func (a *Admin) changeMap(ctx context.Context, edit func(*cluster.Map) error) er
 		}
 		// A map that founds a cluster is ahead of the stored one.
 		t := txn.New().Require(txn.Value(versionKey).Le(txn.Int(int64(l.Version)))).
-			Put(versionKey, txn.Int(int64(next.Version))).Put(mapKey, txn.Bytes(next.Encode()))
+			Put(versionKey, txn.Int(int64(next.Version))).Put(cluster.MapKey, txn.Bytes(next.Encode()))
 		err := a.config.ExecMetadata(ctx, t)
 		if err == nil {
 			return a.config.ChangeMap(func(*cluster.Map) *cluster.Map { return next })
