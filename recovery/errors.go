@@ -35,7 +35,7 @@ func explain(err error) error {
 	explained := errs.Explain(err)
 	if errors.Is(explained, txn.ErrStorageFailure) {
 		return &txn.Error{Reason: txn.ErrStorageFailure, Cause: err,
-			Message: err.Error() + ". Next: mend the disk, or copy the directory to another, and try again"}
+			Message: err.Error() + ". Next: repair the disk, or copy the directory to another, and try again"}
 	}
 	return explained
 }

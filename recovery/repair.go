@@ -147,7 +147,7 @@ func (e *engine) listLosses(others []Loss) (losses []Loss, err error) {
 			note(r.name, "whatever followed entry %d (%s) in the part of the log that cannot be read", r.applied, formatTime(r.scheduler().Clock()))
 		}
 		if r.guessed > 0 {
-			note(r.name, "%d reads of damaged keys, from entry %d on: those transactions, and later ones that depend on them, may have ended otherwise than at first",
+			note(r.name, "%d reads of damaged keys, from entry %d on: those transactions, and later ones that depend on them, may have had other outcomes than they first did",
 				r.guessed, r.firstGuess)
 		} else if r.mismatch != nil {
 			note(r.name, "the first results of the transactions from entry %d on, which were run again: %v", r.mismatch.First, r.mismatch)
@@ -212,7 +212,7 @@ func describeKey(stored []byte) string {
 	tenant, key, isRecord, ok := keyspace.Split(stored)
 	switch {
 	case isRecord:
-		return "(the records of idempotency keys and sessions)"
+		return "(the deduplication entries of idempotency keys and sessions)"
 	case !ok:
 		return fmt.Sprintf("(stored key %s)", escape.String(string(stored)))
 	case len(tenant) > 0:
