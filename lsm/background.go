@@ -100,7 +100,7 @@ func (s *Store) startFlush() {
 	}
 	m := s.newMerge(v.pending.horizon, v.tree.runs, func() bool { return s.era.Load() != e.era })
 	for _, mem := range v.frozen {
-		m.feeds = append(m.feeds, &memtableFeed{mem: mem})
+		m.inputs = append(m.inputs, &memtableInput{mem: mem})
 	}
 	m.rest = func() { s.restFlush(e.checkpoint) }
 	e.done = func(err error) { s.finish(&s.flush, &s.counts.flushes, e, err) }
@@ -146,7 +146,7 @@ func (s *Store) startCompaction() {
 	}
 	m := s.newMerge(v.horizon, v.tree.beneath(c.output), func() bool { return s.closing.Load() || s.era.Load() != e.era })
 	for _, r := range c.inputs {
-		m.feeds = append(m.feeds, &runFeed{entries: cursor{tables: r.tables, bulk: true}})
+		m.inputs = append(m.inputs, &runInput{entries: cursor{tables: r.tables, bulk: true}})
 	}
 	if c.cold {
 		m.compression = coldCompression
@@ -228,7 +228,7 @@ func (s *Store) sync(sync func() error) error {
 	return err
 }
 
-// outOfSpace reports whether err is one that more room would cure.
+// outOfSpace reports whether err is one that more disk space would cure.
 func (s *Store) outOfSpace(err error) bool { return fault.IsFull(err) && s.Err() == nil }
 
 func (s *Store) failUnlessFull(err error) {
@@ -249,7 +249,7 @@ func (s *Store) Err() error {
 }
 
 // Wait returns once no flush or compaction is running or due. If the disk is
-// full it tries the work at once, and returns that error if there is no room.
+// full it tries the work at once, and returns that error if there is no space.
 func (s *Store) Wait(ctx context.Context) error {
 	s.update(s.retryNow)
 	s.mu.Lock()

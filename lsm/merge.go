@@ -11,8 +11,8 @@ import (
 // errAbandoned ends background work that is no longer wanted.
 var errAbandoned = errors.New("lsm: abandoned")
 
-// feed gives a merge every version of a memtable or a run.
-type feed interface {
+// mergeInput gives a merge every version of a memtable or a run.
+type mergeInput interface {
 	// peek returns the current key, if there is one.
 	peek() ([]byte, bool)
 	// version sets v to the key's next older version, valid until the next call.
@@ -21,7 +21,7 @@ type feed interface {
 	advance() error
 }
 
-type memtableFeed struct {
+type memtableInput struct {
 	mem          *memtable
 	node, record ref
 	key          []byte
@@ -29,21 +29,21 @@ type memtableFeed struct {
 	warm int
 }
 
-func (f *memtableFeed) peek() ([]byte, bool) { return f.key, f.node != 0 }
+func (in *memtableInput) peek() ([]byte, bool) { return in.key, in.node != 0 }
 
-func (f *memtableFeed) version(v *Value) bool {
-	if f.record == 0 {
+func (in *memtableInput) version(v *Value) bool {
+	if in.record == 0 {
 		return false
 	}
-	f.record = f.mem.read(f.record, v)
+	in.record = in.mem.read(in.record, v)
 	return true
 }
 
-func (f *memtableFeed) advance() error {
-	if f.node = f.mem.link(f.node, 0).Load(); f.node != 0 {
-		f.key, f.record = f.mem.key(f.node), f.mem.node(f.node).newest.Load()
-		if f.warm--; f.warm <= 0 {
-			f.warmUp()
+func (in *memtableInput) advance() error {
+	if in.node = in.mem.link(in.node, 0).Load(); in.node != 0 {
+		in.key, in.record = in.mem.key(in.node), in.mem.node(in.node).newest.Load()
+		if in.warm--; in.warm <= 0 {
+			in.warmUp()
 		}
 	}
 	return nil
@@ -52,22 +52,22 @@ func (f *memtableFeed) advance() error {
 // warmUp walks the chains of the next keys side by side. Each version is a
 // miss in the processor's cache, and this way the misses overlap: see
 // BenchmarkTransfer.
-func (f *memtableFeed) warmUp() {
+func (in *memtableInput) warmUp() {
 	const width, depth = 32, 64
 	chains := make([]ref, 0, width)
-	for n := f.node; n != 0 && len(chains) < width; n = f.mem.link(n, 0).Load() {
-		chains = append(chains, f.mem.node(n).newest.Load())
+	for n := in.node; n != 0 && len(chains) < width; n = in.mem.link(n, 0).Load() {
+		chains = append(chains, in.mem.node(n).newest.Load())
 	}
-	f.warm = len(chains)
+	in.warm = len(chains)
 	for step := 0; step < depth && len(chains) > 1; step++ {
 		for i, r := range chains {
-			chains[i] = f.mem.record(r).older
+			chains[i] = in.mem.record(r).older
 		}
 		chains = slices.DeleteFunc(chains, func(r ref) bool { return r == 0 })
 	}
 }
 
-type runFeed struct {
+type runInput struct {
 	entries cursor
 	started bool
 	key     []byte
@@ -76,49 +76,49 @@ type runFeed struct {
 	pack  packReader
 }
 
-func (f *runFeed) peek() ([]byte, bool) { return f.key, f.entries.valid }
+func (in *runInput) peek() ([]byte, bool) { return in.key, in.entries.valid }
 
-func (f *runFeed) version(v *Value) bool {
-	for f.onKey {
-		if f.pack.next(v) {
+func (in *runInput) version(v *Value) bool {
+	for in.onKey {
+		if in.pack.next(v) {
 			return true
 		}
-		if !f.entries.checkPack(&f.pack) {
-			f.onKey = false
+		if !in.entries.checkPack(&in.pack) {
+			in.onKey = false
 			break
 		}
-		f.nextPack()
+		in.nextPack()
 	}
 	return false
 }
 
-func (f *runFeed) nextPack() {
-	c := &f.entries
+func (in *runInput) nextPack() {
+	c := &in.entries
 	c.next()
-	f.onKey, f.pack = c.on(f.key), readPack(c.pack, c.oldest)
+	in.onKey, in.pack = c.on(in.key), readPack(c.pack, c.oldest)
 }
 
-func (f *runFeed) advance() error {
-	c := &f.entries
-	if !f.started {
-		f.started = true
+func (in *runInput) advance() error {
+	c := &in.entries
+	if !in.started {
+		in.started = true
 		c.seekGE(nil, Latest)
 	}
-	for f.onKey {
-		f.nextPack()
+	for in.onKey {
+		in.nextPack()
 	}
-	f.key, f.onKey, f.pack = append(f.key[:0], c.key...), c.valid, readPack(c.pack, c.oldest)
+	in.key, in.onKey, in.pack = append(in.key[:0], c.key...), c.valid, readPack(c.pack, c.oldest)
 	return c.err
 }
 
-// merge writes the versions of its feeds that reads at or above the horizon
+// merge writes the versions of its inputs that reads at or above the horizon
 // can see. It serves flushes and compactions alike.
 type merge struct {
 	builder
-	// feeds are newest first.
-	feeds   []feed
+	// inputs are newest first.
+	inputs  []mergeInput
 	horizon uint64
-	// beneath is the runs that are older than the feeds.
+	// beneath is the runs that are older than the inputs.
 	beneath   []placedRun
 	abandoned func() bool
 	// rest, if not nil, is called whenever worked has reached restBytes.
@@ -148,24 +148,24 @@ func (m *merge) run() (run, error) {
 }
 
 func (m *merge) copyAll() error {
-	at := append([]feed(nil), m.feeds...)
+	at := append([]mergeInput(nil), m.inputs...)
 	for {
-		for _, f := range at {
-			if err := f.advance(); err != nil {
+		for _, in := range at {
+			if err := in.advance(); err != nil {
 				return err
 			}
 		}
 		var key []byte
 		at = at[:0]
-		for _, f := range m.feeds {
-			k, ok := f.peek()
+		for _, in := range m.inputs {
+			k, ok := in.peek()
 			if !ok {
 				continue
 			}
 			if c := bytes.Compare(k, key); len(at) == 0 || c < 0 {
-				key, at = k, append(at[:0], f)
+				key, at = k, append(at[:0], in)
 			} else if c == 0 {
-				at = append(at, f)
+				at = append(at, in)
 			}
 		}
 		if len(at) == 0 {
@@ -180,13 +180,13 @@ func (m *merge) copyAll() error {
 	}
 }
 
-func (m *merge) copyKey(key []byte, feeds []feed) error {
+func (m *merge) copyKey(key []byte, inputs []mergeInput) error {
 	if err := m.startKey(key, m.spansTooMuch(key)); err != nil {
 		return err
 	}
 	v := &m.value
-	for _, f := range feeds {
-		for f.version(v) {
+	for _, in := range inputs {
+		for in.version(v) {
 			// The first version at or below the horizon is the last that a read
 			// can see. If it is dead, it only has to hide what is older.
 			last := v.Timestamp <= m.horizon

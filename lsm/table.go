@@ -118,7 +118,7 @@ func (v *tableVerifier) wanted(p []byte) []byte {
 
 func (v *tableVerifier) done() bool { return v.offset == v.info.size }
 
-// add takes the next bytes, and gives its verdict with the last of them.
+// add takes the next bytes, and gives its result with the last of them.
 func (v *tableVerifier) add(p []byte, file string) error {
 	body := min(int64(len(p)), max(v.info.size-trailerSize-v.offset, 0))
 	_, _ = v.digest.Write(p[:body])

@@ -21,7 +21,7 @@
 // Work runs as tasks on a runtime, and dispatch starts whichever can run:
 // writers (write.go), of which one at a time cuts a batch off the queue; one
 // task that runs callbacks (append.go); and one segment manager, which prepares
-// and recycles segments and writes the control file (keep.go). An Append that
+// and recycles segments and writes the control file (manager.go). An Append that
 // finds the log idle can be its own writer.
 //
 // Log.mu guards all state, and is never held across I/O, a wait or a callback.

@@ -14,8 +14,8 @@ const (
 	fillSize       = 1 << 20
 	gentleFillSize = 256 << 10
 	fillRest       = time.Millisecond
-	// Less room than leastRestRoom could be gone after one rest.
-	leastRestRoom = 512 << 10
+	// Less capacity than leastRestCapacity could be gone after one rest.
+	leastRestCapacity = 512 << 10
 )
 
 // fill writes out the file of the next segment, so that a batch will need no
@@ -28,10 +28,10 @@ func (l *Log) fill(size int64) (vfs.File, error) {
 	}
 	chunk := vfs.Aligned(int(min(size, fillSize)))
 	copy(chunk, l.nextHeader(size))
-	firstRoom := l.Stats().Room
+	firstCapacity := l.Stats().Room
 	for offset, step := int64(0), int64(gentleFillSize); offset < size && err == nil; offset += step {
 		if offset > 0 {
-			step = l.paceFill(float64(offset+step)/float64(size), firstRoom)
+			step = l.paceFill(float64(offset+step)/float64(size), firstCapacity)
 		}
 		if err = l.interruption(); err == nil {
 			_, err = file.WriteAt(chunk[:min(step, size-offset)], offset)
@@ -66,13 +66,13 @@ func (l *Log) interruption() error {
 }
 
 // paceFill returns the size of the next write, given about the share of the
-// segment that it completes and the room that the log had at the start. It rests
-// first if the fill is set to end with a quarter of that room to spare.
-func (l *Log) paceFill(filled float64, firstRoom int64) int64 {
+// segment that it completes and the capacity that the log had at the start. It rests
+// first if the fill is set to end with a quarter of that capacity to spare.
+func (l *Log) paceFill(filled float64, firstCapacity int64) int64 {
 	l.mu.Lock()
-	room, wanted := l.room(), l.needed > 0
+	capacity, wanted := l.capacity(), l.needed > 0
 	l.mu.Unlock()
-	if wanted || room < leastRestRoom || float64(firstRoom-room) >= 0.75*filled*float64(firstRoom) {
+	if wanted || capacity < leastRestCapacity || float64(firstCapacity-capacity) >= 0.75*filled*float64(firstCapacity) {
 		return fillSize
 	}
 	sched.Sleep(l.runtime, fillRest, nil)

@@ -59,7 +59,7 @@ func TestFillLetsBatchesPass(t *testing.T) {
 	}
 }
 
-func TestFillHurriesWhenRoomGoesFast(t *testing.T) {
+func TestFillHurriesWhenCapacityGoesFast(t *testing.T) {
 	if f := watchFills(t, 15*blockSize); f.hurried == 0 || f.ranOut {
 		t.Errorf("%+v", f)
 	}
@@ -67,7 +67,7 @@ func TestFillHurriesWhenRoomGoesFast(t *testing.T) {
 
 func TestFillHurriesWhileItIsBehind(t *testing.T) {
 	l := must(Open(testDir, Options{FS: memfs.New(), Runtime: sched.NewSerial(1), SegmentSize: 8 << 20}))
-	for l.Stats().Room < leastRestRoom {
+	for l.Stats().Room < leastRestCapacity {
 		must(l.Append(context.Background(), noise(1, blockSize)))
 	}
 	halfGone := 2 * l.Stats().Room

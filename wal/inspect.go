@@ -52,7 +52,7 @@ func (e End) String() string { return [...]string{"clean end", "torn tail", "cor
 // Range is the positions from First to Last, both included.
 type Range struct{ First, Last Position }
 
-// Report is the verdict on a log.
+// Report is what Inspect found in a log.
 type Report struct {
 	End End
 	// Sealed reports that the log was closed properly.
@@ -71,7 +71,7 @@ type Report struct {
 	// Readable is the intact records beyond the damage or the tear.
 	Readable []Range
 	// BadControlCopy reports that one of the two copies in the control file is
-	// damaged or torn. That loses nothing, and Open mends it.
+	// damaged or torn. That loses nothing, and Open repairs it.
 	BadControlCopy bool
 }
 

@@ -76,7 +76,7 @@ type Log struct {
 	run                    uint32
 	writeTask, deliverTask func()
 
-	// Owned by the keeper, and before and after it by Open and Close.
+	// Owned by the segment manager, and before and after it by Open and Close.
 	control     control
 	controlFile vfs.File
 	// Owned by the writer that has set cutting.
@@ -116,12 +116,12 @@ type Log struct {
 	needed int64
 	// grown is the size that new segments have reached.
 	grown int64
-	// postponed is why the keeper creates no segment until stopRetry's timer fires.
+	// postponed is why the segment manager creates no segment until stopRetry's timer fires.
 	postponed error
 	stopRetry func() bool
 
-	cutting, delivering, keeping bool
-	tasks                        int
+	cutting, delivering, managing bool
+	tasks                         int
 	// err ends all appending. abandoned says that it came from no failed write.
 	err       error
 	abandoned bool
@@ -156,8 +156,8 @@ func (l *Log) dispatch() {
 		return
 	}
 	l.dispatchWriter()
-	if !l.keeping && l.nextChore() != nil {
-		l.spawn(&l.keeping, l.task(l.keep))
+	if !l.managing && l.nextJob() != nil {
+		l.spawn(&l.managing, l.task(l.manageSegments))
 	}
 	if l.closing && l.tasks == 0 && l.err == nil && len(l.queued) > 0 {
 		l.fail(l.postponed)
@@ -174,13 +174,13 @@ func (l *Log) dispatch() {
 
 func (l *Log) lastDurable() Position { return Position(l.durable.Load()) }
 
-// room returns the prepared bytes that are not yet written.
-func (l *Log) room() int64 {
-	room := blockSize - l.offset
+// capacity returns the prepared bytes that are not yet written.
+func (l *Log) capacity() int64 {
+	capacity := blockSize - l.offset
 	for _, seg := range l.segments[l.active:] {
-		room += seg.size - blockSize
+		capacity += seg.size - blockSize
 	}
-	return room
+	return capacity
 }
 
 // Stats returns the log's state and counters.
@@ -188,7 +188,7 @@ func (l *Log) Stats() Stats {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	s := l.stats
-	s.First, s.Durable, s.Room = l.start.next, l.lastDurable(), l.room()
+	s.First, s.Durable, s.Room = l.start.next, l.lastDurable(), l.capacity()
 	return s
 }
 

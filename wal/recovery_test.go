@@ -195,7 +195,7 @@ func TestDamagedControlFile(t *testing.T) {
 		}
 		wantNumbered(t, openOn(disk).Log, 17)
 		if report, _ := inspect(disk); report.BadControlCopy {
-			t.Error("Open did not mend the copy")
+			t.Error("Open did not repair the copy")
 		}
 	}
 	missing := s.disk.Clone()

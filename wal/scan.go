@@ -9,7 +9,7 @@ import (
 
 // scanner reads a log for both Open and Inspect. It follows the chain of
 // batches as far as that goes, searches every block beyond for proof that it
-// should have gone further, and gives the verdict.
+// should have gone further, and gives the result.
 type scanner struct {
 	fs      vfs.FS
 	dir     string

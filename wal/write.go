@@ -92,9 +92,9 @@ func (l *Log) cut() *batch {
 		return nil
 	}
 	b.segment = l.segments[l.active]
-	if room := b.segment.size - l.offset; int64(len(b.buffer)) > room {
+	if capacity := b.segment.size - l.offset; int64(len(b.buffer)) > capacity {
 		l.queued[0] = l.newBatch()
-		b.split(int(room), l.queued[0])
+		b.split(int(capacity), l.queued[0])
 	} else {
 		l.queued = slices.Delete(l.queued, 0, 1)
 	}

@@ -16,7 +16,7 @@ var bugs = []bug{
 		{"wal/write.go", "err := file.WriteSyncAt(b.buffer, offset)", "_, err := file.WriteAt(b.buffer, offset)"},
 	}},
 	{"skip a directory sync in the log", []edit{
-		{"wal/keep.go", "err := l.fs.SyncDir(l.dir)", "var err error"},
+		{"wal/manager.go", "err := l.fs.SyncDir(l.dir)", "var err error"},
 	}},
 	{"skip a directory sync in the store", []edit{
 		{"lsm/manifest.go", "return s.fs.SyncDir(s.dir)", "return nil"},

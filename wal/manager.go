@@ -19,27 +19,27 @@ const (
 	retryDelay = 250 * time.Millisecond
 )
 
-// errInterrupted ends a chore that Close or a failure has made pointless.
+// errInterrupted ends a job that Close or a failure has made pointless.
 var errInterrupted = errors.New("wal: interrupted")
 
-// keep is the keeper's task. The chores run without mu, and one that fails
+// manageSegments is the segment manager's task. Its jobs run without mu, and one that fails
 // fails the log, unless it only met a shortage.
-func (l *Log) keep() {
-	for chore := l.nextChore(); chore != nil; chore = l.nextChore() {
+func (l *Log) manageSegments() {
+	for job := l.nextJob(); job != nil; job = l.nextJob() {
 		l.mu.Unlock()
-		err := chore(l)
+		err := job(l)
 		l.mu.Lock()
 		if fault.IsShortage(err) {
-			l.postpone(err) // What the chore leaves behind is what a crash would.
+			l.postpone(err) // What the job leaves behind is what a crash would.
 		} else if err != nil && !errors.Is(err, errInterrupted) {
 			l.fail(err)
 		}
 		l.dispatch()
 	}
-	l.keeping = false
+	l.managing = false
 }
 
-func (l *Log) nextChore() func(*Log) error {
+func (l *Log) nextJob() func(*Log) error {
 	switch {
 	case l.err != nil:
 		return nil
@@ -49,7 +49,7 @@ func (l *Log) nextChore() func(*Log) error {
 		return (*Log).retire
 	case len(l.retired) > 0:
 		return (*Log).dispose
-	case l.wantsRoom() && l.postponed == nil:
+	case l.wantsCapacity() && l.postponed == nil:
 		return (*Log).create
 	}
 	return nil
@@ -64,15 +64,15 @@ func (l *Log) isTruncated(i int) bool {
 	return i < l.firstOpen && l.segments[i].after.next <= l.truncated
 }
 
-// canSpareActive reports whether the only way to more room is to give up what
+// canSpareActive reports whether the only way to more capacity is to give up what
 // is left of the active segment, and recycle it.
 func (l *Log) canSpareActive() bool {
 	return l.stats.Full && l.active < len(l.segments) && l.offset > blockSize &&
 		len(l.inFlight) == 0 && l.tail.next <= l.truncated
 }
 
-func (l *Log) wantsRoom() bool {
-	return l.needed > 0 || !l.closing && l.room() <= max(0, l.grown-blockSize)/2
+func (l *Log) wantsCapacity() bool {
+	return l.needed > 0 || !l.closing && l.capacity() <= max(0, l.grown-blockSize)/2
 }
 
 func (l *Log) closeSegment() error {
@@ -207,7 +207,7 @@ func (l *Log) enlist(file vfs.File, size int64, created bool) error {
 		l.stats.PreparedBytes += uint64(size)
 	}
 	l.needed = 0
-	l.stats.Full = l.stats.Full && l.wantsRoom()
+	l.stats.Full = l.stats.Full && l.wantsCapacity()
 	return nil
 }
 
