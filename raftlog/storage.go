@@ -68,7 +68,7 @@ func (s *storage) Entries(lo, hi, maxSize uint64) ([]*pb.Entry, error) {
 	case hi > s.lastID().Index+1:
 		return nil, raft.ErrUnavailable
 	}
-	b := entryBatch{next: lo, end: hi, room: int64(min(maxSize, math.MaxInt64))}
+	b := entryBatch{next: lo, end: hi, capacity: int64(min(maxSize, math.MaxInt64))}
 	for b.next < b.end {
 		if e := s.at(b.next).entry; e != nil {
 			b.add(e)
@@ -83,11 +83,11 @@ func (s *storage) Entries(lo, hi, maxSize uint64) ([]*pb.Entry, error) {
 type entryBatch struct {
 	entries   []*pb.Entry
 	next, end uint64
-	room      int64
+	capacity  int64
 }
 
 func (b *entryBatch) add(e *pb.Entry) {
-	if b.room -= int64(proto.Size(e)); b.room < 0 && len(b.entries) > 0 {
+	if b.capacity -= int64(proto.Size(e)); b.capacity < 0 && len(b.entries) > 0 {
 		b.end = b.next
 		return
 	}

@@ -69,7 +69,7 @@ func Restore(ctx context.Context, r io.Reader, dir string, o RestoreOptions) (Ba
 			return BackupInfo{}, err
 		}
 		if in.Info().VShards > cluster.MaxVShards {
-			return BackupInfo{}, in.Damaged("it names more vShards than a database can have")
+			return BackupInfo{}, in.Corrupt("it names more vShards than a database can have")
 		}
 		out, err := j.create(dir, cmp.Or(o.VShards, in.Info().VShards), format.Newest)
 		if err != nil {
@@ -82,7 +82,7 @@ func Restore(ctx context.Context, r io.Reader, dir string, o RestoreOptions) (Ba
 			return j.advance(StepRestoring, in.Info().Bytes, 0)
 		})
 		if errors.Is(err, errBadRow) {
-			err = in.Damaged(err.Error())
+			err = in.Corrupt(err.Error())
 		}
 		if err != nil {
 			return BackupInfo{}, err

@@ -93,8 +93,8 @@ func (a *applyActor) apply(e *pb.Entry, s *stage) error {
 			a.config.Host.Finish(outcomes, a.leadership.leads)
 		}
 	}
-	a.news.entries = append(a.news.entries, e)
-	a.digests.applied(digestAt{e.GetIndex(), a.news.progress.digest}, a.applier.state.Members)
+	a.nextReport.entries = append(a.nextReport.entries, e)
+	a.digests.applied(digestAt{e.GetIndex(), a.nextReport.progress.digest}, a.applier.state.Members)
 	a.checkpoints.logged += len(e.GetData())
 	if e.GetType() == pb.EntryConfChange {
 		// A new member needs a snapshot that names it.
@@ -110,9 +110,9 @@ func (a *applyActor) account(s *stage, start time.Time, outcomes int) {
 	execution := end.Sub(start) + s.spent
 	a.checkpoints.executed += max(execution, 0)
 	if s.plan.Len() > 0 {
-		a.news.progress.epochs++
+		a.nextReport.progress.epochs++
 	}
-	a.news.progress.transactions += uint64(outcomes)
+	a.nextReport.progress.transactions += uint64(outcomes)
 	for _, m := range s.plan.Messages {
 		a.noteReceived(m.From)
 	}
@@ -122,15 +122,15 @@ func (a *applyActor) account(s *stage, start time.Time, outcomes int) {
 }
 
 func (a *applyActor) noteReceived(from uint16) {
-	a.news.received = append(a.news.received, calvin.Ack{From: from, Number: a.applier.machine.Outbox().Received(from)})
+	a.nextReport.received = append(a.nextReport.received, calvin.Ack{From: from, Number: a.applier.machine.Outbox().Received(from)})
 }
 
 // noteProgress copies the state after an entry. That of a failed one is never shown.
 func (a *applyActor) noteProgress() {
-	p, m := &a.news.progress, a.applier.machine
+	p, m := &a.nextReport.progress, a.applier.machine
 	p.applied, p.lastCall = a.applier.At(), a.applier.lastCall
 	p.clock, p.digest, p.waiting, p.outboxBytes = m.Clock(), m.Digest(), m.Waiting(), m.Outbox().Bytes()
-	a.hasNews = true
+	a.mustReport = true
 	a.status.progressed(p.applied.Index)
 }
 
@@ -144,7 +144,7 @@ func (a *applyActor) publishClock() {
 	if !a.running() {
 		return
 	}
-	p := &a.news.progress
+	p := &a.nextReport.progress
 	isAuthority := a.applier.role.executes && p.applied.Members.IsAlone(a.config.ID) && a.replayed()
 	clock := uint64(0)
 	if isAuthority && p.waiting == 0 {

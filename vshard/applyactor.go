@@ -47,9 +47,9 @@ type applyActor struct {
 	closed, backlogged bool
 	// askedClock is the highest time asked of the leader since the last tick.
 	askedClock uint64
-	// news is the next report.
-	news    report
-	hasNews bool
+	// nextReport is sent once mustReport is set. Its progress is always current.
+	nextReport report
+	mustReport bool
 
 	pipeline    pipeline
 	checkpoints checkpoints
@@ -68,21 +68,21 @@ func (a *applyActor) startFrom(state State, marks raftlog.Marks) {
 	for peer := range m.Outbox().Peers {
 		a.noteReceived(peer)
 	}
-	a.news.progress.durable = state.Checkpoint
+	a.nextReport.progress.durable = state.Checkpoint
 	a.noteProgress()
 }
 
-func (a *applyActor) running() bool { return !a.closed && a.news.progress.err == nil }
+func (a *applyActor) running() bool { return !a.closed && a.nextReport.progress.err == nil }
 
 // fail stops applying for good, unless err is nil.
 func (a *applyActor) fail(err error) {
-	if err == nil || a.news.progress.err != nil {
+	if err == nil || a.nextReport.progress.err != nil {
 		return
 	}
 	if bad, ok := errors.AsType[*EntryError](err); ok {
 		err = fault.In(a.config.Dir, fmt.Sprintf("entry %d of its log", bad.Index), bad.Err)
 	}
-	a.news.progress.err, a.hasNews = err, true
+	a.nextReport.progress.err, a.mustReport = err, true
 }
 
 // wake says, on any goroutine, that there is work. The Raft actor sees to it.
@@ -178,18 +178,18 @@ func (a *applyActor) tick(tick *TickInfo) {
 	a.queries.tick()
 	a.digests.wanted = tick.Members
 	a.digests.judge()
-	a.hasNews = true
+	a.mustReport = true
 }
 
-// report passes the news, if there is any, to the Raft actor.
+// report passes nextReport, if it has changed, to the Raft actor.
 func (a *applyActor) report() {
-	if !a.hasNews {
+	if !a.mustReport {
 		return
 	}
-	a.news.progress.disputed, a.news.progress.diverged = a.digests.disputed, a.digests.diverged
-	a.reports.put(func(r *report) { r.add(&a.news) })
-	a.news.reset()
-	a.hasNews = false
+	a.nextReport.progress.disputed, a.nextReport.progress.diverged = a.digests.disputed, a.digests.diverged
+	a.reports.put(func(r *report) { r.add(&a.nextReport) })
+	a.nextReport.reset()
+	a.mustReport = false
 	a.setBacklogged(a.running() && a.applier.machine.HasBacklog())
 	if !a.inline {
 		a.wakeRaft()
@@ -211,7 +211,7 @@ func (a *applyActor) serveAndSpeculate() {
 		a.wake()
 	}
 	if !a.running() {
-		a.queries.fail(cmp.Or(a.news.progress.err, ErrStopped))
+		a.queries.fail(cmp.Or(a.nextReport.progress.err, ErrStopped))
 		a.report()
 		return
 	}
@@ -227,19 +227,19 @@ func (a *applyActor) serveAndSpeculate() {
 // install replaces the store's content and the state machine by a snapshot's.
 func (a *applyActor) install(importer *lsm.Importer, state State) error {
 	a.takeOrders()
-	if err := a.news.progress.err; err != nil {
+	if err := a.nextReport.progress.err; err != nil {
 		return err
 	}
 	a.dropStages()
 	if err := importer.Install(); err != nil {
 		return err
 	}
-	if old := &a.news.progress; old.applied.Index > 0 {
+	if old := &a.nextReport.progress; old.applied.Index > 0 {
 		a.config.Logger.Debug("a snapshot replaces an older state", "waiting", old.waiting)
 	}
 	a.startFrom(state, nil)
 	a.publishClock()
-	a.news.progress.snapshots++
+	a.nextReport.progress.snapshots++
 	a.report()
 	return nil
 }
@@ -250,7 +250,7 @@ func (a *applyActor) close() {
 	if a.running() {
 		a.checkpointAtClose()
 	}
-	a.closed, a.hasNews = true, true
+	a.closed, a.mustReport = true, true
 	a.status.direct.Store(0)
 	a.dropStages()
 	a.queries.fail(ErrStopped)

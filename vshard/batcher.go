@@ -24,7 +24,7 @@ const (
 // batcher decides when an epoch closes. It reads no clock, sets no timer and asks
 // nobody: its decisions follow from what it is told.
 type batcher struct {
-	// longest is how long an epoch may stay open while the log has room.
+	// longest is how long an epoch may stay open while the log has capacity.
 	longest time.Duration
 
 	// lastCount, lastAt and heavy describe the last proposal.
@@ -60,7 +60,7 @@ type load struct {
 // decision says what the next entry waits for.
 type decision struct {
 	// closeAt is the number of requests at which the open epoch closes, or 0 if the
-	// log has no room.
+	// log has no capacity.
 	closeAt int
 	// withoutEpoch is true if an entry is due even though no epoch closes.
 	withoutEpoch bool
@@ -71,10 +71,10 @@ type decision struct {
 // weighsCallers reports whether the decision depends on the callers. Counting them
 // costs locks and a wake-up, so it is done only then.
 func (b *batcher) weighsCallers(l *load) bool {
-	return b.hasRoom(l) && !b.overdue && !l.holdsSequencer() && l.isLight()
+	return b.hasCapacity(l) && !b.overdue && !l.holdsSequencer() && l.isLight()
 }
 
-func (b *batcher) hasRoom(l *load) bool {
+func (b *batcher) hasCapacity(l *load) bool {
 	awaitsHeavy := b.heavy && l.writing > 0
 	return l.inFlight < maxInFlight && !awaitsHeavy && !b.paused
 }
@@ -100,7 +100,7 @@ func (l *load) expected() int {
 
 func (b *batcher) decide(l *load) (d decision) {
 	switch {
-	case !b.hasRoom(l):
+	case !b.hasCapacity(l):
 		return decision{}
 	case b.overdue:
 		d.closeAt = 1

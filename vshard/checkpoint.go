@@ -45,7 +45,7 @@ func (a *applyActor) checkpoint() {
 // checkpointNow freezes the state as of the last applied entry. The store writes it
 // in the background.
 func (a *applyActor) checkpointNow() {
-	state, p := a.applier.state, &a.news.progress
+	state, p := a.applier.state, &a.nextReport.progress
 	if state.Index == 0 {
 		return
 	}
@@ -65,7 +65,7 @@ func (a *applyActor) gcThreshold(clock uint64) uint64 {
 // checkpointAtClose leaves the next start nothing to run again. A run that has
 // applied no content writes nothing.
 func (a *applyActor) checkpointAtClose() {
-	if a.checkpoints.logged > 0 && !a.news.progress.storeFull {
+	if a.checkpoints.logged > 0 && !a.nextReport.progress.storeFull {
 		a.checkpoint()
 	}
 }
@@ -74,23 +74,23 @@ func (a *applyActor) checkpointAtClose() {
 // On a full disk that could be for ever, and the log bounds what is left.
 func (a *applyActor) storeIsBehind() bool {
 	a.checkpointIfDue()
-	return a.store.Pressure() >= 1 && !a.news.progress.storeFull
+	return a.store.Pressure() >= 1 && !a.nextReport.progress.storeFull
 }
 
 // reviewStore runs after the store has ended a flush or a compaction.
 func (a *applyActor) reviewStore() {
-	p := &a.news.progress
+	p := &a.nextReport.progress
 	a.fail(a.store.Err())
-	p.storeFull, a.hasNews = a.store.Stats().Full, true
+	p.storeFull, a.mustReport = a.store.Stats().Full, true
 	in := wire.NewReader(a.store.State())
 	if durable, err := readStateHeader(&in); err == nil && a.running() {
-		p.durable, a.news.stored = durable.Checkpoint, true
+		p.durable, a.nextReport.stored = durable.Checkpoint, true
 	}
 }
 
 func (a *applyActor) tickCheckpoints(replayTime time.Duration) {
 	store := a.store.Stats()
-	a.news.progress.storeFull = store.Full
+	a.nextReport.progress.storeFull = store.Full
 	a.checkpointIfDue()
 	if !a.replayed() || a.store.Flushing() {
 		return
@@ -107,7 +107,7 @@ func (a *applyActor) tickCheckpoints(replayTime time.Duration) {
 
 // reclaim moves the GC threshold of an idle store, if that gives space back.
 func (a *applyActor) reclaim() {
-	needed, clock, now := a.store.ReclaimAt(), a.news.progress.clock, a.config.Host.Now()
+	needed, clock, now := a.store.ReclaimAt(), a.nextReport.progress.clock, a.config.Host.Now()
 	switch {
 	case needed == 0 || a.gcThreshold(max(now, clock)) < needed:
 		a.checkpoints.ticks = 0

@@ -62,7 +62,7 @@ type Config struct {
 	Runtime sched.Runtime
 	Logger  *slog.Logger
 
-	// Epoch is the longest that an epoch stays open while the log has room.
+	// Epoch is the longest that an epoch stays open while the log has capacity.
 	Epoch time.Duration
 	// Retention is how long old versions stay readable.
 	Retention time.Duration
@@ -105,9 +105,9 @@ type View struct {
 	// unless a majority agrees with this one. It serves nothing meanwhile.
 	Disputed bool
 	Diverged string
-	// Damage is the first failure of a read from its store. It goes on, since
+	// Corruption is the first failure of a read from its store. It goes on, since
 	// most keys may still be readable, until applying an entry fails too.
-	Damage error
+	Corruption error
 	// Err is why it has stopped. Fatal is true if the node's other replicas cannot
 	// go on either: their shared log has failed, or a write to their disk.
 	Err   error

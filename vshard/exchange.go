@@ -169,7 +169,7 @@ func (r *receiver) accept(messages []calvin.Message) {
 	}
 }
 
-// acceptAck takes an acknowledgement, and reports whether it was news.
+// acceptAck takes an acknowledgement, and reports whether it was new.
 func (r *receiver) acceptAck(ack calvin.Ack) bool {
 	if ack.Number <= r.acked[ack.From] {
 		return false

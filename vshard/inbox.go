@@ -29,7 +29,7 @@ type epoch struct {
 	count    int
 }
 
-func (e *epoch) hasRoom(size int) bool {
+func (e *epoch) hasCapacity(size int) bool {
 	return e.count < calvin.MaxEpochRequests && len(e.requests)+size <= calvin.MaxEpochBytes
 }
 
@@ -43,7 +43,7 @@ func (in *inbox) add(request *calvin.Request) (added, wake bool) {
 		return false, false
 	}
 	last := len(in.epochs) - 1
-	full := last >= 0 && !in.epochs[last].hasRoom(size)
+	full := last >= 0 && !in.epochs[last].hasCapacity(size)
 	if last < 0 || full {
 		in.epochs, in.spare = append(in.epochs, epoch{requests: in.spare}), nil
 		last++

@@ -10,7 +10,7 @@ import (
 	"github.com/ordaindb/ordain/raftlog"
 )
 
-// mailbox carries news from one of a replica's actors to the other. Unlike a posted
+// mailbox carries updates from one of a replica's actors to the other. Unlike a posted
 // step, it allocates nothing and wakes nobody.
 type mailbox[T any] struct {
 	mu sync.Mutex

@@ -26,7 +26,7 @@ type proposals struct {
 	timing bool
 }
 
-// propose closes epochs and appends them to the log while it has room.
+// propose closes epochs and appends them to the log while it has capacity.
 func (r *raftActor) propose() {
 	// One that has diverged still logs the ticks that Verify waits for.
 	if !r.leadership.leads || r.progress.diverged != "" {

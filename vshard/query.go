@@ -151,7 +151,7 @@ func (a *applyActor) askForClock(clock uint64) {
 	}
 	a.askedClock = clock
 	if leader == a.config.ID {
-		a.news.wantClock, a.hasNews = clock, true
+		a.nextReport.wantClock, a.mustReport = clock, true
 	} else {
 		a.config.send(NodeOf(leader), wire.Fixed([]byte{clockMessage}, clock))
 	}

@@ -134,25 +134,25 @@ func (r *raftActor) noteLeadership() {
 
 // takeReport tells Raft what the apply actor has done.
 func (r *raftActor) takeReport() {
-	news := r.apply.reports.take()
-	if news == nil {
+	reported := r.apply.reports.take()
+	if reported == nil {
 		return
 	}
-	defer news.reset()
-	for _, e := range news.entries {
+	defer reported.reset()
+	for _, e := range reported.entries {
 		r.group.Applied(e)
 		r.proposals.requests[e.GetIndex()%maxInFlight] = 0
 	}
-	for _, received := range news.received {
+	for _, received := range reported.received {
 		r.receiver.applied[received.From] = received.Number
 	}
-	r.batcher.askForClock(news.wantClock)
+	r.batcher.askForClock(reported.wantClock)
 	// A checkpoint is reported no earlier than the entries that it holds.
-	if news.stored && r.err == nil {
-		r.group.Checkpointed(news.progress.durable)
+	if reported.stored && r.err == nil {
+		r.group.Checkpointed(reported.progress.durable)
 	}
-	r.progress, r.viewIsStale = news.progress, true
-	if r.role.executes && len(news.entries) > 0 && r.config.Host.Format() >= format.V2 {
+	r.progress, r.viewIsStale = reported.progress, true
+	if r.role.executes && len(reported.entries) > 0 && r.config.Host.Format() >= format.V2 {
 		r.group.SetMark(raftlog.Mark{Index: r.progress.applied.Index, Digest: r.progress.digest})
 	}
 	r.fail(r.progress.err)
@@ -332,13 +332,13 @@ func (r *raftActor) publish() {
 		Members: p.applied.Members, DurableMembers: p.durable.Members, Applied: p.applied.Index, Checkpoint: p.durable.Index,
 		Clock: p.clock, Digest: p.digest, Waiting: p.waiting, Epochs: p.epochs, Transactions: p.transactions, Snapshots: p.snapshots,
 		Disputed: p.disputed, Diverged: p.diverged, Err: r.err, Fatal: r.fatal}
-	if old := r.status.swapView(&next); r.isNews(&old, &next) {
+	if old := r.status.swapView(&next); r.concernsHost(&old, &next) {
 		r.config.Host.Changed(r.config.Group)
 	}
 }
 
-// isNews reports whether the Host should hear of a change of the View.
-func (r *raftActor) isNews(old, next *View) bool {
+// concernsHost reports whether the Host should hear of a change of the View.
+func (r *raftActor) concernsHost(old, next *View) bool {
 	leadership := old.Leads != next.Leads || old.Leads && old.Term != next.Term
 	health := old.Ready != next.Ready || (old.Err == nil) != (next.Err == nil) || old.Fatal != next.Fatal || old.Diverged != next.Diverged
 	members := !old.Members.Equal(next.Members) || !old.DurableMembers.Equal(next.DurableMembers)

@@ -130,7 +130,7 @@ func (r *Replica) Receive(body []byte) error {
 	return err
 }
 
-// Wake lets the replica act on news from its Host.
+// Wake lets the replica act on a change in its Host.
 func (r *Replica) Wake() { r.apply.wake() }
 
 // Tick moves time on by raftlog.TickInterval. Ticks do not pile up behind a
@@ -156,14 +156,14 @@ func (r *Replica) Lost(node uint16) {
 // CompareDigest takes the digest that the replica on node had after an entry.
 func (r *Replica) CompareDigest(node uint16, index, digest uint64) {
 	view := r.View()
-	isNoNews := view.Applied == index && view.Digest == digest && !view.Disputed
-	if isNoNews || index == 0 || r.status.isApplyBlocked() {
+	isKnown := view.Applied == index && view.Digest == digest && !view.Disputed
+	if isKnown || index == 0 || r.status.isApplyBlocked() {
 		return
 	}
 	a := r.apply
 	a.actor.Post(func() {
 		a.digests.hear(node, digestAt{index, digest})
-		a.hasNews = true
+		a.mustReport = true
 	})
 }
 
@@ -194,7 +194,7 @@ func (r *Replica) View() View {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	view := s.view
-	view.Damage = s.corruption
+	view.Corruption = s.corruption
 	return view
 }
 
@@ -212,7 +212,7 @@ func (r *Replica) Flush(ctx context.Context) error {
 	var failure error
 	a.actor.Post(func() {
 		a.takeOrders()
-		failure = a.news.progress.err
+		failure = a.nextReport.progress.err
 		if a.running() {
 			a.checkpointNow()
 		}

@@ -40,7 +40,7 @@ func NewReader(in io.Reader, name string) (*Reader, error) {
 	head := wire.NewReader(payload)
 	r.info.Timestamp, r.info.VShards = txn.Timestamp(head.Fixed()), int(head.Uint16())
 	if kind != headFrame || head.End() != nil || r.info.VShards == 0 {
-		return nil, r.Damaged("the first frame is malformed")
+		return nil, r.Corrupt("the first frame is malformed")
 	}
 	return r, nil
 }
@@ -65,10 +65,10 @@ func (r *Reader) Each(visit func(Row) error) error {
 		case kind == endFrame:
 			return r.checkEnd(payload)
 		case kind != rowsFrame:
-			return r.Damaged("the frame is of an unknown kind")
+			return r.Corrupt("the frame is of an unknown kind")
 		}
 		if rows, err = decoder.DecodeAll(payload, rows[:0]); err != nil {
-			return r.Damaged("the frame does not decompress: " + err.Error())
+			return r.Corrupt("the frame does not decompress: " + err.Error())
 		}
 		if err := r.visitRows(rows, visit); err != nil {
 			return err
@@ -80,7 +80,7 @@ func (r *Reader) visitRows(rows []byte, visit func(Row) error) error {
 	for in := wire.NewReader(rows); in.Len() > 0; r.info.Rows++ {
 		row := readRow(&in)
 		if in.Err() != nil || row.Timestamp == 0 || row.Timestamp > uint64(r.info.Timestamp) {
-			return r.Damaged("a row is malformed")
+			return r.Corrupt("a row is malformed")
 		}
 		if err := visit(row); err != nil {
 			return err
@@ -92,12 +92,12 @@ func (r *Reader) visitRows(rows []byte, visit func(Row) error) error {
 func (r *Reader) checkEnd(payload []byte) error {
 	end := wire.NewReader(payload)
 	if end.Uint64() != uint64(r.info.Rows) || end.End() != nil {
-		return r.Damaged("the end does not count the rows before it")
+		return r.Corrupt("the end does not count the rows before it")
 	}
 	r.start = r.info.Bytes
 	n, err := r.read(make([]byte, 1))
 	if n > 0 {
-		return r.Damaged("data follows the end of the backup")
+		return r.Corrupt("data follows the end of the backup")
 	}
 	return err
 }
@@ -118,7 +118,7 @@ func (r *Reader) readStamp() error {
 	case n < stampSize:
 		return r.incomplete()
 	case !bytes.Equal(b, want) || found == 0:
-		return r.Damaged("the checksum of the stamp does not match")
+		return r.Corrupt("the checksum of the stamp does not match")
 	case found > version:
 		newer := &fault.NewerFormat{File: r.name, Format: "backup", Found: found, Supported: version}
 		return &txn.Error{Reason: txn.ErrNewerFormat, Message: newer.Error(), Cause: newer}
@@ -133,14 +133,14 @@ func (r *Reader) readFrame() (kind byte, payload []byte, err error) {
 	}
 	size := binary.LittleEndian.Uint32(r.frame[1:])
 	if size > maxFrameSize {
-		return 0, nil, r.Damaged("the frame is longer than any can be")
+		return 0, nil, r.Corrupt("the frame is longer than any can be")
 	}
 	if err := r.extendFrame(int(size) + checksumSize); err != nil {
 		return 0, nil, err
 	}
 	end := len(r.frame) - checksumSize
 	if r.previous = checksum(r.previous, r.frame[:end]); r.previous != binary.LittleEndian.Uint64(r.frame[end:]) {
-		return 0, nil, r.Damaged("the checksum of the frame does not match")
+		return 0, nil, r.Corrupt("the checksum of the frame does not match")
 	}
 	return r.frame[0], r.frame[frameHeaderSize:end], nil
 }
@@ -170,11 +170,11 @@ func (r *Reader) read(b []byte) (int, error) {
 }
 
 func (r *Reader) incomplete() error {
-	return r.Damaged(fmt.Sprintf("the backup is incomplete: it stops after %d bytes, before its end", r.info.Bytes))
+	return r.Corrupt(fmt.Sprintf("the backup is incomplete: it stops after %d bytes, before its end", r.info.Bytes))
 }
 
-// Damaged returns the error for a fault in the current frame.
-func (r *Reader) Damaged(cause string) error {
-	damage := &fault.Corruption{File: r.name, Offset: r.start, Cause: cause}
-	return &txn.Error{Reason: txn.ErrCorruption, Message: damage.Error() + ". Next: use another copy, or take a new backup", Cause: damage}
+// Corrupt returns the error for a fault in the current frame.
+func (r *Reader) Corrupt(cause string) error {
+	corruption := &fault.Corruption{File: r.name, Offset: r.start, Cause: cause}
+	return &txn.Error{Reason: txn.ErrCorruption, Message: corruption.Error() + ". Next: use another copy, or take a new backup", Cause: corruption}
 }

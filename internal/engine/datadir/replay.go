@@ -36,7 +36,7 @@ type trialReplay struct {
 	abandoned atomic.Bool
 }
 
-// trialRun is one replica's share of a trialReplay.
+// trialRun is one replica's part of a trialReplay.
 type trialRun struct {
 	raftlog.Replica
 	marks raftlog.Marks

@@ -19,8 +19,8 @@ const NextStep = ". Next: "
 
 // The next steps that several causes share.
 const (
-	NextAfterShortage = "raise the limit on open files (ulimit -n, LimitNOFILE) or free memory"
-	NextAfterDamage   = "stop the node, start it with an empty directory, and run `ordain cluster add`"
+	NextAfterShortage   = "raise the limit on open files (ulimit -n, LimitNOFILE) or free memory"
+	NextAfterCorruption = "stop the node, start it with an empty directory, and run `ordain cluster add`"
 )
 
 // Newf returns an error with that reason and message.
@@ -64,7 +64,7 @@ func Explain(err error) error {
 	case errors.Is(err, vshard.ErrDiverged):
 		return Because(err, Newf(txn.ErrUnavailable, "a vShard cannot be read: %v. Next: run `ordain cluster verify`", err))
 	case errors.Is(err, vfs.ErrDeleted):
-		return Because(err, Newf(txn.ErrStorageFailure, "%v. Next: restore a backup, or in a cluster %s", err, NextAfterDamage))
+		return Because(err, Newf(txn.ErrStorageFailure, "%v. Next: restore a backup, or in a cluster %s", err, NextAfterCorruption))
 	case fault.IsShortage(err):
 		return Because(err, Newf(txn.ErrUnavailable, "%v. Next: %s", err, NextAfterShortage))
 	case errors.Is(err, vfs.ErrLocked):

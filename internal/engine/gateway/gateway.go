@@ -217,7 +217,7 @@ func noSpace(l *nodestate.Layout, node uint16) *txn.Error {
 }
 
 // awaitsHandOver reports whether each leader of c whose disk is full is about
-// to be replaced. In a cluster, a refusal may come just before the news of that.
+// to be replaced. In a cluster, a refusal may come just before the node learns of that.
 func awaitsHandOver(l *nodestate.Layout, c *call) bool {
 	staysFull := func(group uint16) bool { return l.Leader(group).Full && !l.Leader(group).Yielding }
 	return l.IsCluster() && !staysFull(c.group) && !slices.ContainsFunc(c.participants, staysFull)

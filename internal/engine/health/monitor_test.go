@@ -110,7 +110,7 @@ func TestEachProblemShowsInTheLogTheStatusAndTheMetrics(t *testing.T) {
 		status.DiskStalled:   func(b *bench, on bool) { b.late = map[bool]int{true: 100}[on] },
 		status.ReplicaStuck:  func(b *bench, on bool) { b.replica.IsStuck = on },
 		status.Diverged:      func(b *bench, on bool) { b.replica.Shown.Diverged = map[bool]string{true: "it differs"}[on] },
-		status.ReplicaFailed: func(b *bench, on bool) { b.replica.Shown.Damage = map[bool]error{true: damage}[on] },
+		status.ReplicaFailed: func(b *bench, on bool) { b.replica.Shown.Corruption = map[bool]error{true: damage}[on] },
 		status.NoLeader: func(b *bench, on bool) {
 			b.state.Layout().SetLeader(0, nodestate.Leader{Node: map[bool]uint16{false: 2}[on]})
 		},

@@ -70,7 +70,7 @@ func (m *Monitor) problems(l *nodestate.Layout) []problem {
 func failedReplicas(l *nodestate.Layout) (all []problem) {
 	for _, h := range l.Hosted {
 		view := h.View()
-		if view.Err == nil && view.Damage == nil && view.Diverged == "" {
+		if view.Err == nil && view.Corruption == nil && view.Diverged == "" {
 			continue
 		}
 		name := cluster.GroupName(h.Group)
@@ -79,14 +79,14 @@ func failedReplicas(l *nodestate.Layout) (all []problem) {
 			p := problemOf(status.ReplicaFailed, name, view.Err)
 			p.Cause = fmt.Sprintf("the replica of %s has stopped: %s", name, p.Cause)
 			all = append(all, p)
-		case view.Damage != nil:
-			p := problemOf(status.ReplicaFailed, name, view.Damage)
+		case view.Corruption != nil:
+			p := problemOf(status.ReplicaFailed, name, view.Corruption)
 			p.Cause = fmt.Sprintf("the replica of %s cannot read all of its data: %s", name, p.Cause)
 			all = append(all, p)
 		default:
 			all = append(all, newProblem(status.Diverged, name,
 				fmt.Sprintf("the replicas of %s have diverged, and this one serves nothing: %s", name, view.Diverged),
-				"run `ordain cluster verify`. If this node is the one that differs, keep its directory for a bug report; "+errs.NextAfterDamage))
+				"run `ordain cluster verify`. If this node is the one that differs, keep its directory for a bug report; "+errs.NextAfterCorruption))
 		}
 	}
 	return all

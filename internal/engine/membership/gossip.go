@@ -158,7 +158,7 @@ func (g *Gossip) makeReport(l *nodestate.Layout) report {
 	r.stalled = g.state.Stalled.Load()
 	for _, h := range l.Hosted {
 		view, wanted := h.View(), l.Group(h.Group)
-		if view.Err != nil || view.Damage != nil || h.IsStuck() {
+		if view.Err != nil || view.Corruption != nil || h.IsStuck() {
 			r.troubled = append(r.troubled, h.Group)
 		}
 		// Former members are deleted on this word, so it must outlast a crash.

@@ -121,7 +121,7 @@ func TestSickReplicaHasSuccessorsOnlyBesideAFitMajority(t *testing.T) {
 		"full":     func(m *member) { m.state.Full.Store(true) },
 		"stalled":  func(m *member) { m.state.Stalled.Store(true) },
 		"failed":   func(m *member) { m.state.Failure.Store(&txn.Error{}) },
-		"damaged":  func(m *member) { m.replica.Shown.Damage = errors.New("damage") },
+		"damaged":  func(m *member) { m.replica.Shown.Corruption = errors.New("damage") },
 		"stuck":    func(m *member) { m.replica.IsStuck = true },
 		"diverged": func(m *member) { m.replica.Shown.Diverged = "it differs" },
 	} {
