@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/ordaindb/ordain/internal/platform/fault"
 	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/internal/platform/vfs"
 )
@@ -46,7 +47,7 @@ func (l *Log) fill(size int64) (vfs.File, error) {
 	}
 	_ = file.Close() // Its contents are given up.
 	l.mu.Lock()
-	discard := l.err == nil && (isNoSpace(err) || errors.Is(err, errInterrupted))
+	discard := l.err == nil && (fault.IsFull(err) || errors.Is(err, errInterrupted))
 	l.mu.Unlock()
 	if discard {
 		if err := l.fs.Remove(path); err != nil {

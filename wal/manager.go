@@ -22,8 +22,8 @@ const (
 // errInterrupted ends a job that Close or a failure has made pointless.
 var errInterrupted = errors.New("wal: interrupted")
 
-// manageSegments is the segment manager's task. Its jobs run without mu, and one that fails
-// fails the log, unless it only met a shortage.
+// manageSegments is the segment manager's task. Its jobs run without mu, and
+// one that fails fails the log, unless it only met a shortage.
 func (l *Log) manageSegments() {
 	for job := l.nextJob(); job != nil; job = l.nextJob() {
 		l.mu.Unlock()
@@ -135,7 +135,7 @@ func (l *Log) dispose() error {
 	if !recycle {
 		return l.fs.Remove(oldPath)
 	}
-	if err := l.fs.Rename(oldPath, path); isNoSpace(err) {
+	if err := l.fs.Rename(oldPath, path); fault.IsFull(err) {
 		return l.fs.Remove(oldPath)
 	} else if err != nil {
 		return err
@@ -144,7 +144,7 @@ func (l *Log) dispose() error {
 	if err != nil {
 		return err
 	}
-	if err := file.WriteSyncAt(l.nextHeader(old.size), 0); isNoSpace(err) {
+	if err := file.WriteSyncAt(l.nextHeader(old.size), 0); fault.IsFull(err) {
 		_ = file.Close() // A snapshot shares its blocks. It holds nothing that is needed.
 		return l.fs.Remove(path)
 	} else if err != nil {
@@ -155,10 +155,6 @@ func (l *Log) dispose() error {
 
 func (l *Log) nextHeader(size int64) []byte {
 	return segmentHeader{l.salt, l.control.nextSegment, uint64(size)}.encode()
-}
-
-func isNoSpace(err error) bool {
-	return fault.IsFull(err)
 }
 
 // create adds a new segment, as large as is due and the disk allows.
@@ -179,7 +175,7 @@ func (l *Log) create() error {
 		file, err := l.fill(size)
 		if err == nil {
 			return l.enlist(file, size, true)
-		} else if !isNoSpace(err) {
+		} else if !fault.IsFull(err) {
 			return err
 		} else if size == least {
 			l.waitForSpace(err)
