@@ -66,6 +66,7 @@ func (g *Group) Trim(before wal.Position) (needsCheckpoint bool) {
 // rewrite moves the entries of a group that cannot commit them to the WAL's end,
 // if they fit one record.
 func (g *Group) rewrite() (fits bool) {
+	g.writer.marked = 0 // The last mark moves with its entries.
 	s, r := &g.storage, g.newRecord()
 	r.Previous = s.base
 	r.Entries, g.err = s.Entries(s.base.Index+1, s.lastID().Index+1, maxRewriteBytes)

@@ -17,8 +17,9 @@ const (
 	// maxAppliedAtOnce bounds a run of entries, so that messages, reads and ticks get
 	// their turn during a long replay.
 	maxAppliedAtOnce = 64
-	// An entry of up to quickBytes takes a few milliseconds at most, unless it calls
-	// a procedure or reads a range. A heartbeat can wait that long.
+	// An entry of up to quickBytes mostly takes a few milliseconds, unless it calls a
+	// procedure or reads a range. On large values the limit on an entry's work ends it
+	// within about a tick, which a heartbeat can wait.
 	quickBytes = 256 << 10
 )
 

@@ -32,19 +32,14 @@ func (a *applyActor) checkpointIfDue() {
 	}
 }
 
-// checkpoint takes one, unless that would make writes permanent which the next mark
-// may show to be wrong.
+// checkpoint freezes the state as of the last applied entry, and the store writes it
+// in the background. It is put off while that would make writes permanent which the
+// next mark may show to be wrong.
 func (a *applyActor) checkpoint() {
 	if a.applier.awaitsMark() {
 		a.checkpoints.postponed = true
 		return
 	}
-	a.checkpointNow()
-}
-
-// checkpointNow freezes the state as of the last applied entry. The store writes it
-// in the background.
-func (a *applyActor) checkpointNow() {
 	state, p := a.applier.state, &a.nextReport.progress
 	if state.Index == 0 {
 		return

@@ -152,10 +152,15 @@ func (r *raftActor) takeReport() {
 		r.group.Checkpointed(reported.progress.durable)
 	}
 	r.progress, r.viewIsStale = reported.progress, true
-	if r.role.executes && len(reported.entries) > 0 && r.config.Host.Format() >= format.V2 {
-		r.group.SetMark(raftlog.Mark{Index: r.progress.applied.Index, Digest: r.progress.digest})
-	}
+	r.setMark()
 	r.fail(r.progress.err)
+}
+
+// setMark has the next WAL record carry the digest of what has been applied.
+func (r *raftActor) setMark() {
+	if p := &r.progress; r.role.executes && p.applied.Index > 0 && r.config.Host.Format() >= format.V2 {
+		r.group.SetMark(raftlog.Mark{Index: p.applied.Index, Digest: p.digest})
+	}
 }
 
 // committedUnapplied counts the entries that the apply actor has and Raft awaits.
@@ -303,6 +308,8 @@ func (r *raftActor) tick(tick TickInfo) {
 		o.tick = &tick
 		o.checkpoint = o.checkpoint || needsCheckpoint
 	})
+	// A finalize logs no entry, and the calls before it need their mark too.
+	r.setMark()
 	r.group.WriteMark(r.progress.lastCall)
 	r.receiver.tick()
 	r.queries.tick()

@@ -11,6 +11,7 @@ import (
 	"github.com/ordaindb/ordain/internal/platform/sched"
 	"github.com/ordaindb/ordain/lsm"
 	"github.com/ordaindb/ordain/raftlog"
+	"github.com/ordaindb/ordain/txn"
 )
 
 // Replica is one member of one group.
@@ -213,8 +214,10 @@ func (r *Replica) Flush(ctx context.Context) error {
 	a.actor.Post(func() {
 		a.takeOrders()
 		failure = a.nextReport.progress.err
-		if a.running() {
-			a.checkpointNow()
+		if failure == nil && a.applier.awaitsMark() {
+			failure = &txn.Error{Reason: txn.ErrUnavailable, Message: "the replica is still replaying its log: try again when it has finished"}
+		} else if a.running() {
+			a.checkpoint()
 		}
 		close(taken)
 	})

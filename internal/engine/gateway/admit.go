@@ -6,6 +6,7 @@ import (
 	"github.com/ordaindb/ordain/internal/engine/caller"
 	"github.com/ordaindb/ordain/internal/engine/errs"
 	"github.com/ordaindb/ordain/internal/engine/keyspace"
+	"github.com/ordaindb/ordain/internal/engine/nodestate"
 	"github.com/ordaindb/ordain/internal/engine/program"
 	"github.com/ordaindb/ordain/internal/platform/wire"
 	"github.com/ordaindb/ordain/txn"
@@ -101,12 +102,18 @@ func (g *Gateway) newCallToRun(ctx context.Context, request *Request) (*call, er
 
 // checkProcedure refuses a call of a procedure that some member lacks, since
 // its replicas would stop there.
-func (g *Gateway) checkProcedure(c *call) error {
+func (g *Gateway) checkProcedure(ctx context.Context, c *call) error {
 	if c.access&program.Calls == 0 || !g.peers.IsConnected() {
 		return nil
 	}
 	name, version, _ := program.Called(c.request.Code)
-	if address := g.config.Lacks(name, version); address != "" {
+	address, known := g.config.Lacks(name, version)
+	for ; !known; address, known = g.config.Lacks(name, version) {
+		if g.state.Closing.Load() || !g.state.Sleep(ctx, nodestate.PollInterval) {
+			return errs.Because(ctx.Err(), errs.Newf(txn.ErrUnavailable, "the node has just started, and has not heard which procedures its peers have"))
+		}
+	}
+	if address != "" {
 		return errs.Newf(txn.ErrUnknownProcedure, "version %d of the procedure %q is not registered on the node at %s. "+
 			"Next: run a program that registers it on every node, or remove that node", version, name, address)
 	}
@@ -114,8 +121,8 @@ func (g *Gateway) checkProcedure(c *call) error {
 }
 
 // complete makes a new call ready for the gateway.
-func (g *Gateway) complete(c *call, request *Request) error {
-	if err := g.checkProcedure(c); err != nil {
+func (g *Gateway) complete(ctx context.Context, c *call, request *Request) error {
+	if err := g.checkProcedure(ctx, c); err != nil {
 		return err
 	}
 	if c.access&(program.Dependent|program.Calls) != 0 {
@@ -150,7 +157,7 @@ func (g *Gateway) Exec(ctx context.Context, request Request) (txn.Result, error)
 	if g.isSplit(c, &request) {
 		return g.execParts(ctx, c, request)
 	}
-	if err := g.complete(c, &request); err != nil {
+	if err := g.complete(ctx, c, &request); err != nil {
 		return g.notAdmitted(c, err)
 	}
 	return g.exec(ctx, c)
@@ -180,7 +187,7 @@ func (g *Gateway) Submit(ctx context.Context, request Request, done func(txn.Res
 	}
 	c.keepCode()
 	c.done = done
-	if err = g.complete(c, &request); err == nil {
+	if err = g.complete(ctx, c, &request); err == nil {
 		err = g.admit(ctx, c)
 	}
 	if err != nil {

@@ -17,7 +17,7 @@ func (g *Gateway) Explain(ctx context.Context, code []byte) (txn.Plan, error) {
 	from.ReadOnly = false // Nothing is written.
 	c, err := g.newCall(from, &Request{Code: code})
 	if err == nil {
-		err = g.complete(c, &Request{})
+		err = g.complete(ctx, c, &Request{})
 	}
 	if err != nil {
 		return txn.Plan{}, err

@@ -43,8 +43,9 @@ type Config struct {
 	State *nodestate.State
 	Peers frame.Sender
 	Reads Reads
-	// Lacks returns the address of a member that lacks a procedure, or "".
-	Lacks func(name []byte, version uint32) string
+	// Lacks returns the address of a member that lacks a procedure, or "". It
+	// knows within a second of the start.
+	Lacks func(name []byte, version uint32) (address string, known bool)
 	// Metrics may be nil.
 	Metrics *metrics.Events
 

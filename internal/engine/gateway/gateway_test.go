@@ -64,7 +64,7 @@ func newBench(t *testing.T, leader nodestate.Leader) *bench {
 		b.sent(h.To, calvin.ReadRequest(body))
 	}}
 	b.Gateway = New(Config{State: state, Peers: frame.Sender{Network: network}, Reads: b, Limits: exec.DefaultLimits(), QueueBytes: 1 << 10,
-		Lacks: func(name []byte, _ uint32) string { return map[string]string{"new": "n3"}[string(name)] }})
+		Lacks: func(name []byte, _ uint32) (string, bool) { return map[string]string{"new": "n3"}[string(name)], true }})
 	b.elect(leader)
 	return b
 }

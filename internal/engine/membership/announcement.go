@@ -15,6 +15,14 @@ type announcement struct {
 	newest, active format.Version
 	ailments
 	procedures []exec.ProcedureID
+	// absent passes on the procedures of the members that are down, for a peer that
+	// has started since.
+	absent []absentMember
+}
+
+type absentMember struct {
+	node       uint16
+	procedures []exec.ProcedureID
 }
 
 // ailments are what keeps a running node from leading, beside a full or failed disk.
@@ -31,8 +39,18 @@ func (a *announcement) appendTo(b []byte) []byte {
 	for _, group := range a.troubled {
 		b = wire.Uint(b, group)
 	}
-	b = wire.Uint(b, len(a.procedures))
-	for _, p := range a.procedures {
+	b = appendProcedures(b, a.procedures)
+	b = wire.Uint(b, len(a.absent))
+	for _, m := range a.absent {
+		b = wire.Uint(b, m.node)
+		b = appendProcedures(b, m.procedures)
+	}
+	return b
+}
+
+func appendProcedures(b []byte, procedures []exec.ProcedureID) []byte {
+	b = wire.Uint(b, len(procedures))
+	for _, p := range procedures {
 		b = wire.Bytes(b, []byte(p.Name))
 		b = wire.Uint(b, p.Version)
 	}
@@ -45,8 +63,16 @@ func readAnnouncement(in *wire.Reader) announcement {
 	for count := in.Count(); count > 0 && in.Err() == nil; count-- {
 		a.troubled = append(a.troubled, in.Uint16())
 	}
+	a.procedures = readProcedures(in)
 	for count := in.Count(); count > 0 && in.Err() == nil; count-- {
-		a.procedures = append(a.procedures, exec.ProcedureID{Name: string(in.Bytes()), Version: in.Uint32()})
+		a.absent = append(a.absent, absentMember{node: in.Uint16(), procedures: readProcedures(in)})
 	}
 	return a
+}
+
+func readProcedures(in *wire.Reader) (procedures []exec.ProcedureID) {
+	for count := in.Count(); count > 0 && in.Err() == nil; count-- {
+		procedures = append(procedures, exec.ProcedureID{Name: string(in.Bytes()), Version: in.Uint32()})
+	}
+	return procedures
 }

@@ -64,7 +64,8 @@ type Gossip struct {
 	peersProtected atomic.Uint64
 	// heard is the set of peers whose clocks have been seen since the start.
 	heard sync.Map
-	// lacking has, for each procedure that some member lacks, that member's address.
+	// lacking has, for each procedure that some member lacks, that member's address. It
+	// is nil until every member has had the time to be heard.
 	lacking atomic.Pointer[map[exec.ProcedureID]string]
 	// reportDue asks the actor to report to the peers now.
 	reportDue atomic.Bool
@@ -85,7 +86,6 @@ func (p *peer) up() bool { return p != nil && p.silent < silentTicks }
 func NewGossip(c GossipConfig) *Gossip {
 	g := &Gossip{config: c, state: c.State, peers: map[uint16]*peer{}, announced: map[uint16]*heardAnnouncement{}, reached: map[uint16]uint64{}}
 	g.peersProtected.Store(math.MaxUint64)
-	g.lacking.Store(new(map[exec.ProcedureID]string))
 	return g
 }
 
@@ -173,6 +173,11 @@ func (g *Gossip) makeReport(l *nodestate.Layout) report {
 func (g *Gossip) sendReport(l *nodestate.Layout) {
 	a := announcement{newest: format.Newest, active: l.ActiveFormat(), ailments: g.own.ailments, procedures: g.config.Procedures}
 	for _, m := range l.Members {
+		if heard := g.announced[m.ID]; heard != nil && !g.IsUp(m.ID) {
+			a.absent = append(a.absent, absentMember{node: m.ID, procedures: heard.procedures})
+		}
+	}
+	for _, m := range l.Members {
 		if m.ID != l.Self && l.Self != 0 {
 			g.config.Peers.Send(l, m.ID, a.appendTo(frame.Begin(l, m.ID, frame.Announcement, 0)))
 			g.config.Peers.Send(l, m.ID, g.own.appendTo(frame.Begin(l, m.ID, frame.Report, 40*len(l.Hosted)+32)))
@@ -201,6 +206,7 @@ func (g *Gossip) hear(from uint16, r report) {
 	if !was.up() {
 		g.state.Logger.Info("a peer is up", "peer", l.Address(from))
 		g.heard.Store(from, struct{}{})
+		g.findLackingProcedures(l)
 		g.reportDue.Store(true)
 	}
 	for _, v := range r.replicas {

@@ -177,7 +177,8 @@ func TestProcedureIsLackedByAMemberThatHasSaidSo(t *testing.T) {
 	requireLacks := func(when, want string) {
 		t.Helper()
 		pass(2 * time.Second)
-		if got := n[1].Lacks([]byte("p"), 2); got != want || n[1].Lacks([]byte("p"), 1) != "" {
+		got, known := n[1].Lacks([]byte("p"), 2)
+		if other, _ := n[1].Lacks([]byte("p"), 1); got != want || !known || other != "" {
 			t.Errorf("%s, version 2 is lacked by %q, want %q", when, got, want)
 		}
 	}

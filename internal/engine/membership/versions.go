@@ -32,8 +32,18 @@ func (g *Gossip) ReceiveAnnouncement(from uint16, in *wire.Reader) {
 	g.config.Actor.Post(func() {
 		was := g.announced[from]
 		g.announced[from] = &heardAnnouncement{announcement: a, at: g.ticks, validUntil: g.ticks + silentTicks}
-		if was == nil || !slices.Equal(was.procedures, a.procedures) {
-			g.findLackingProcedures(g.state.Layout())
+		changed := was == nil || !slices.Equal(was.procedures, a.procedures)
+		l := g.state.Layout()
+		for _, m := range a.absent {
+			isUnheard := m.node != l.Self && g.peers[m.node] == nil && g.announced[m.node] == nil
+			if isUnheard && l.Member(m.node) != nil {
+				// Its own first report ends this hearsay.
+				g.announced[m.node] = &heardAnnouncement{announcement: announcement{active: a.active, procedures: m.procedures}}
+				changed = true
+			}
+		}
+		if changed {
+			g.findLackingProcedures(l)
 		}
 	})
 }
@@ -82,7 +92,11 @@ func (g *Gossip) logFormat(l *nodestate.Layout) {
 // down, since it will apply the log when it returns. Of one that has announced
 // nothing, nothing is known.
 func (g *Gossip) findLackingProcedures(l *nodestate.Layout) {
-	if len(g.config.Procedures) == 0 || l.Map == nil {
+	if l.Map == nil {
+		return
+	}
+	isAwaited := func(m cluster.Member) bool { return m.ID != l.Self && g.peers[m.ID] == nil && g.announced[m.ID] == nil }
+	if g.ticks < silentTicks && slices.ContainsFunc(l.Members, isAwaited) {
 		return
 	}
 	lacking := map[exec.ProcedureID]string{}
@@ -100,14 +114,14 @@ func (g *Gossip) findLackingProcedures(l *nodestate.Layout) {
 	g.lacking.Store(&lacking)
 }
 
-// Lacks returns the address of a member that lacks a procedure which is
-// registered here, or "". It is for any goroutine.
-func (g *Gossip) Lacks(name []byte, version uint32) string {
-	lacking := *g.lacking.Load()
-	if len(lacking) == 0 {
-		return ""
+// Lacks returns the address of a member that lacks a procedure which is registered
+// here, or "". Just after a start it is not known yet. It is for any goroutine.
+func (g *Gossip) Lacks(name []byte, version uint32) (address string, known bool) {
+	lacking := g.lacking.Load()
+	if lacking == nil {
+		return "", false
 	}
-	return lacking[exec.ProcedureID{Name: string(name), Version: version}]
+	return (*lacking)[exec.ProcedureID{Name: string(name), Version: version}], true
 }
 
 // Finalize raises the database's active format version to the newest that this

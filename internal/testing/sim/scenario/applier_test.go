@@ -1,13 +1,16 @@
 package scenario
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/ordaindb/ordain/internal/engine/node"
 	"github.com/ordaindb/ordain/internal/engine/status"
+	"github.com/ordaindb/ordain/internal/platform/format"
 	"github.com/ordaindb/ordain/internal/platform/vfs/memfs"
 	"github.com/ordaindb/ordain/internal/testing/sim"
 	"github.com/ordaindb/ordain/txn"
@@ -207,5 +210,20 @@ func TestProcedureThatHangsInTheCheckIsNamedAndStillChecked(t *testing.T) {
 		value, m.Damaged = "old", false
 		w.Must(m.Start())
 		w.requireValue(m, "k", "old")
+	})
+}
+
+func TestCallsBeforeAFinalizeAreCheckedAfterIt(t *testing.T) {
+	run(t, func(w world) {
+		value := "old"
+		call := w.registerWriter(&value)
+		w.Options.Format = format.V1
+		m := w.embed(1)
+		w.commit(m, call("k"))
+		w.Must(m.Call(patience, func(ctx context.Context, n *node.Node) error { return n.Finalize(ctx) }))
+		w.Sleep(time.Second)
+		m.Kill()
+		value = "new"
+		w.requireRefusal(m)
 	})
 }

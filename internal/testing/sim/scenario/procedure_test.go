@@ -145,20 +145,24 @@ func TestCallIsRefusedUntilEveryMemberHasItsProcedure(t *testing.T) {
 		upgrade := func(m *sim.Machine) {
 			_ = m.Stop() // It may be down already.
 			w.Must(m.Start())
-			w.Sleep(time.Second)
 		}
 		requireRefused := func() {
 			_, err := exec(all[0], patience, txn.New().Call("stamp", 2, nil))
 			w.require(errors.Is(err, txn.ErrUnknownProcedure) && strings.Contains(err.Error(), all[2].Address), "the call gets %v", err)
 			w.commit(all[0], txn.New().Call("stamp", 1, nil))
 		}
-		upgrade(all[0])
 		upgrade(all[1])
+		// The call comes before the node has heard anybody.
+		upgrade(all[0])
 		requireRefused()
 		all[2].Kill()
 		w.Sleep(3 * time.Second)
 		requireRefused()
+		// Only its peer remembers the member that is down.
+		upgrade(all[0])
+		requireRefused()
 		upgrade(all[2])
+		w.Sleep(time.Second)
 		w.commit(all[0], txn.New().Call("stamp", 2, nil))
 		w.agree(all...)
 		w.requireValue(all[2], "k", "2")
