@@ -245,7 +245,7 @@ func (p *Plan) addKeys(t *transaction) error {
 		return err
 	}
 	p.allAccess |= summary.Access
-	t.Access, t.Own, t.Format = summary.Access, int32(summary.Own), summary.Format
+	t.Access, t.Own, t.Format = summary.Access, summary.Own, summary.Format
 	if p.routes.VShards() > 1 || len(t.DedupKey) > 0 {
 		t.Route = routing.Hash(summary.First)
 	}

@@ -14,6 +14,11 @@ const (
 	// replayPerByte is how much execution it takes to make the flush of a byte
 	// worth while. A flush costs about a tenth of that.
 	replayPerByte = 50 * time.Nanosecond
+	// Ordinary transactions run within usualPerByte of their log, even on a busy
+	// machine, and the log's size bounds their replay already. They get up to
+	// usualFactor times the replay time on top, since a checkpoint slows them.
+	usualPerByte = 200 * time.Nanosecond
+	usualFactor  = 4
 )
 
 // checkpoints says what has happened since the last one.
@@ -90,7 +95,9 @@ func (a *applyActor) tickCheckpoints(replayTime time.Duration) {
 	if !a.replayed() || a.store.Flushing() {
 		return
 	}
-	if a.checkpoints.executed > replayTime+time.Duration(store.MemtableBytes)*replayPerByte {
+	usual := min(time.Duration(a.checkpoints.logged)*usualPerByte, usualFactor*replayTime)
+	flushIsWorth := time.Duration(store.MemtableBytes) * replayPerByte
+	if a.checkpoints.executed > replayTime+usual+flushIsWorth {
 		a.checkpoint()
 		return
 	}

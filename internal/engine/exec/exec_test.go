@@ -89,7 +89,7 @@ func (r *rig) prepare(text string) *Txn {
 	}
 	summary, err := program.Summarize(code, nil)
 	r.must(err)
-	return &Txn{Code: code, Own: int32(summary.Own), Access: summary.Access, Format: summary.Format}
+	return &Txn{Code: code, Own: summary.Own, Access: summary.Access, Format: summary.Format}
 }
 
 // run executes t and stores its changes.

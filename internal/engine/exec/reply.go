@@ -134,14 +134,23 @@ func appendItem(b []byte, kind byte, key, value []byte) []byte {
 
 // DecodeReply returns the result, or the *txn.Error, of the transaction code.
 // The result points into reply.
-func DecodeReply(reply Reply, code []byte) (txn.Result, error) {
+func DecodeReply(reply Reply, code []byte) (result txn.Result, err error) {
+	err = DecodeInto(&result, reply, code)
+	return result, err
+}
+
+// DecodeInto is DecodeReply for a zero result of the caller's, which saves a copy.
+// It leaves that zero if it fails.
+func DecodeInto(result *txn.Result, reply Reply, code []byte) error {
 	in := wire.NewReader(reply)
 	status := Status(in.Byte())
 	if status != Committed {
 		operation, key := in.Int(), string(in.Bytes())
-		return txn.Result{}, failure(status, operation, key, string(in.Rest()), code)
+		return failure(status, operation, key, string(in.Rest()), code)
 	}
-	result := txn.Result{Timestamp: txn.Timestamp(in.Fixed()), Epoch: in.Uint64(), Position: in.Uint32()}
+	result.Timestamp = txn.Timestamp(in.Fixed())
+	result.Epoch = in.Uint64()
+	result.Position = in.Uint32()
 	for scans := 0; in.Len() > 0; {
 		switch kind, key, value := in.Byte(), in.Bytes(), in.Bytes(); kind {
 		case missingItem:
@@ -159,9 +168,10 @@ func DecodeReply(reply Reply, code []byte) (txn.Result, error) {
 		}
 	}
 	if err := in.Err(); err != nil {
-		return txn.Result{}, &txn.Error{Reason: txn.ErrOutcomeUnknown, Message: "the reply is malformed", Cause: err}
+		*result = txn.Result{}
+		return &txn.Error{Reason: txn.ErrOutcomeUnknown, Message: "the reply is malformed", Cause: err}
 	}
-	return result, nil
+	return nil
 }
 
 func failure(status Status, operation int, key, detail string, code []byte) *txn.Error {

@@ -61,8 +61,9 @@ func (g *Gateway) newCall(from caller.Caller, request *Request) (*call, error) {
 	if err != nil {
 		return nil, err
 	}
-	r, err := findRoute(request.Code, l.Routing)
-	if err != nil {
+	c := blankCall()
+	r := &c.route
+	if err := r.find(request.Code, l.Routing); err != nil {
 		return nil, err
 	}
 	if r.access&program.Declares != 0 {
@@ -72,8 +73,7 @@ func (g *Gateway) newCall(from caller.Caller, request *Request) (*call, error) {
 		return nil, errs.Newf(txn.ErrNewerFormat, "the transaction needs format version %d, and the database is at version %d. "+
 			"Next: run `ordain cluster finalize`, or DB.Finalize", r.format, l.ActiveFormat())
 	}
-	c := blankCall()
-	c.route, c.routes, c.caller, c.request.Tenant, c.request.Code = r, l.Routing, from, tenant, request.Code
+	c.routes, c.caller, c.request.Tenant, c.request.Code = l.Routing, from, tenant, request.Code
 	return c, nil
 }
 
@@ -149,7 +149,7 @@ func (g *Gateway) complete(ctx context.Context, c *call, request *Request) error
 }
 
 // Exec runs a transaction and waits for its outcome, or for ctx to end.
-func (g *Gateway) Exec(ctx context.Context, request Request) (txn.Result, error) {
+func (g *Gateway) Exec(ctx context.Context, request Request) (result txn.Result, err error) {
 	c, err := g.newCallToRun(ctx, &request)
 	if err != nil {
 		return txn.Result{}, err
@@ -157,20 +157,21 @@ func (g *Gateway) Exec(ctx context.Context, request Request) (txn.Result, error)
 	if g.isSplit(c, &request) {
 		return g.execParts(ctx, c, request)
 	}
-	if err := g.complete(ctx, c, &request); err != nil {
+	if err = g.complete(ctx, c, &request); err == nil {
+		err = g.admit(ctx, c)
+	}
+	if err != nil {
 		return g.notAdmitted(c, err)
 	}
-	return g.exec(ctx, c)
+	err = g.await(c, &result)
+	return result, err
 }
 
-func (g *Gateway) exec(ctx context.Context, c *call) (txn.Result, error) {
-	if err := g.admit(ctx, c); err != nil {
-		return g.notAdmitted(c, err)
-	}
+// await concludes a call that was admitted, once it has ended.
+func (g *Gateway) await(c *call, result *txn.Result) error {
 	g.state.Runtime.Await(c.finished, nil)
 	g.resumed()
-	defer c.recycle()
-	return g.resultOf(c)
+	return g.conclude(c, result)
 }
 
 // Submit starts a transaction, and calls done once with its outcome. It blocks
@@ -209,8 +210,10 @@ func (g *Gateway) ExecMetadata(ctx context.Context, t *txn.Txn) error {
 	c := blankCall()
 	c.request.Code = t.Encoded()
 	c.route = route{group: vshard.Metadata, coordinator: vshard.Metadata, access: writes | program.Stores}
-	_, err := g.exec(ctx, c)
-	return err
+	if err := g.admit(ctx, c); err != nil {
+		return g.refused(err)
+	}
+	return g.await(c, new(txn.Result))
 }
 
 // refused counts a transaction that was not admitted, and returns err.

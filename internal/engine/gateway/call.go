@@ -32,7 +32,8 @@ type call struct {
 	// slot is 1 + the slot that it has in the node's own session, or 0.
 	slot uint32
 
-	// sent is true while an attempt is under way, through these leaders.
+	// sent is true while an attempt is under way, through these leaders. The
+	// second is set only if the coordinator is not the group.
 	sent                bool
 	via, viaCoordinator nodestate.Leader
 	// uncertain is true once an attempt has been given up without an outcome.
@@ -87,21 +88,23 @@ func (c *call) size() int { return len(c.request.Code) + 256 }
 
 func (c *call) isParked() bool { return c.dependence != nil && c.dependence.parked }
 
-// resultOf is called once for a call that has ended.
-func (g *Gateway) resultOf(c *call) (result txn.Result, err error) {
-	if err = c.err; err == nil {
-		result, err = exec.DecodeReply(c.reply, c.request.Code)
+// conclude is called once for a call that has ended. It fills in the zero result,
+// or returns the error, and recycles c.
+func (g *Gateway) conclude(c *call, result *txn.Result) error {
+	err := c.err
+	if err == nil {
+		err = exec.DecodeInto(result, c.reply, c.request.Code)
 	}
 	if err != nil {
 		g.metrics.Failed(err)
+		if c.mayHaveRun(c.err) {
+			*result, err = g.recall(c, c.err)
+		} else if c.panicked != nil {
+			err = c.showPanic(c.panicked.AddTo(err))
+		}
 	}
-	if c.mayHaveRun(c.err) {
-		return g.recall(c, c.err)
-	}
-	if c.panicked != nil {
-		err = c.showPanic(c.panicked.AddTo(err))
-	}
-	return result, err
+	c.recycle()
+	return err
 }
 
 // showPanic puts the stack of a procedure's panic into the text of err. That is

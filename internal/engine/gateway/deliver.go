@@ -1,5 +1,7 @@
 package gateway
 
+import "github.com/ordaindb/ordain/txn"
+
 // endings are calls that have ended, to be told once the mutex is free.
 type endings struct{ calls []*call }
 
@@ -41,6 +43,8 @@ func (g *Gateway) runCallbacks(calls []*call) func() {
 }
 
 func (g *Gateway) callBack(c *call) {
-	c.done(g.resultOf(c))
-	c.recycle()
+	var result txn.Result
+	done := c.done
+	err := g.conclude(c, &result)
+	done(result, err)
 }

@@ -186,7 +186,10 @@ func (g *Gateway) attempt(l *nodestate.Layout, c *call, ended *endings) {
 	if c.sent {
 		c.uncertain, c.waited = true, 0
 	}
-	c.sent, c.via, c.viaCoordinator = false, l.Leader(c.group), l.Leader(c.coordinator)
+	c.sent, c.via = false, l.Leader(c.group)
+	if c.coordinator != c.group {
+		c.viaCoordinator = l.Leader(c.coordinator)
+	}
 	if c.obstacle = g.obstacle(l, c); c.obstacle != nil {
 		if c.obstacle.Reason == txn.ErrOutOfSpace && !awaitsHandOver(l, c) {
 			g.end(c, nil, c.givenUp("the disk became full", nil), ended)
@@ -227,8 +230,8 @@ func awaitsHandOver(l *nodestate.Layout, c *call) bool {
 // obstacle says why c cannot be sent now, if it cannot. Work for a vShard that
 // is down is held back here, before it could take locks on the others.
 func (g *Gateway) obstacle(l *nodestate.Layout, c *call) *txn.Error {
-	check := func(group uint16) *txn.Error {
-		switch at := l.Leader(group); {
+	check := func(group uint16, at *nodestate.Leader) *txn.Error {
+		switch {
 		case at.Node == 0 && g.state.Full.Load() && !l.IsCluster(), at.Full && c.access&program.Stores != 0 && group != vshard.Metadata:
 			return noSpace(l, at.Node)
 		case at.Node == 0:
@@ -242,11 +245,12 @@ func (g *Gateway) obstacle(l *nodestate.Layout, c *call) *txn.Error {
 		return err
 	}
 	for _, group := range c.participants {
-		if err := check(group); err != nil {
+		at := l.Leader(group)
+		if err := check(group, &at); err != nil {
 			return err
 		}
 	}
-	return check(c.group)
+	return check(c.group, &c.via)
 }
 
 // Finish takes a replica's outcomes. It ends this node's calls among them and,

@@ -43,7 +43,8 @@ func (g *Gateway) visit(match func(*call) bool, step func(*call, *endings)) {
 func (g *Gateway) Reroute() {
 	l, mayRepeat := g.state.Layout(), g.peers.IsConnected()
 	isDue := func(c *call) bool {
-		hasNewLeader := !c.via.Same(l.Leader(c.group)) || !c.viaCoordinator.Same(l.Leader(c.coordinator))
+		hasNewCoordinator := c.coordinator != c.group && !c.viaCoordinator.Same(l.Leader(c.coordinator))
+		hasNewLeader := hasNewCoordinator || !c.via.Same(l.Leader(c.group))
 		return !c.isParked() && (!c.sent || mayRepeat && hasNewLeader)
 	}
 	g.visit(isDue, func(c *call, ended *endings) { g.attempt(l, c, ended) })

@@ -25,11 +25,12 @@ type route struct {
 	format format.Version
 }
 
-// findRoute checks a transaction, but for its fan-out.
-func findRoute(code []byte, routes *routing.Table) (route, error) {
+// find checks a transaction, but for its fan-out, and makes the zero r its route.
+func (r *route) find(code []byte, routes *routing.Table) error {
 	if routes.VShards() == 1 {
 		summary, err := program.Summarize(code, nil)
-		return route{access: summary.Access, format: summary.Format}, err
+		r.access, r.format = summary.Access, summary.Format
+		return err
 	}
 	var buffer [8]uint16
 	touched := buffer[:0]
@@ -37,7 +38,7 @@ func findRoute(code []byte, routes *routing.Table) (route, error) {
 		touched = routing.Include(touched, routes.OwnerOf(key))
 	})
 	if err != nil {
-		return route{}, err
+		return err
 	}
 	coordinator := routes.OwnerOf(summary.First)
 	if touched = routing.Include(touched, coordinator); summary.Access&program.Ranges != 0 {
@@ -45,11 +46,17 @@ func findRoute(code []byte, routes *routing.Table) (route, error) {
 			touched = routes.AddOwners(touched, s.Lower, s.Upper)
 		}
 	}
-	r := route{group: coordinator, coordinator: coordinator, access: summary.Access, format: summary.Format}
+	r.group, r.coordinator = coordinator, coordinator
+	r.access, r.format = summary.Access, summary.Format
 	if len(touched) > 1 {
 		r.group, r.participants = vshard.Sequencer, slices.Clone(touched)
 	}
-	return r, nil
+	return nil
+}
+
+func findRoute(code []byte, routes *routing.Table) (r route, err error) {
+	err = r.find(code, routes)
+	return r, err
 }
 
 // permit says why a caller may not take r, if it may not.

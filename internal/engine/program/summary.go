@@ -42,17 +42,20 @@ func (a Access) Has(bits Access) bool { return a&bits != 0 }
 type Visitor func(key []byte, access Access)
 
 // Summary describes a whole transaction.
+//
+// It has four fields in 32 bytes, which Go passes in registers. A larger one is
+// copied through memory, at 2% of a transfer's time.
 type Summary struct {
 	// Access is the union of all.
 	Access Access
 	// Format is the lowest version that has all its operations.
 	Format format.Version
-	// First is the first key or lower bound, if there is one. Its vShard is the
-	// transaction's coordinator, which keeps its deduplication entry. No
-	// prediction changes it.
-	First []byte
 	// Own is the length of the code without its declarations.
-	Own int
+	Own int32
+	// First is the first key or lower bound, if there is one. Its vShard is the
+	// transaction's coordinator, which keeps its deduplication entry. No prediction
+	// changes it.
+	First []byte
 }
 
 // Check reports whether code is a valid transaction within the input limits,

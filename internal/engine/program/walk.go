@@ -48,7 +48,7 @@ func (w *walker) transaction(visit Visitor) {
 		if w.Access.Has(Calls) && w.usesKeys() {
 			w.fail(txn.ErrInvalidArgument, "a transaction that calls a procedure can have no other operation on keys")
 		}
-		w.Own = size - w.in.Len()
+		w.Own = int32(size - w.in.Len())
 	}
 }
 

@@ -25,7 +25,7 @@ func TestKeysAreVisitedInTheOrderOfTheCode(t *testing.T) {
 	if got := strings.Join(visits, " "); err != nil || got != "a:110 b:001 c:001 a:010 b:001 d:011" {
 		t.Errorf("got %s, %v", got, err)
 	}
-	if string(summary.First) != "a" || summary.Own != len(own) || summary.Access != updates|Ranges|Dependent|Declares {
+	if string(summary.First) != "a" || int(summary.Own) != len(own) || summary.Access != updates|Ranges|Dependent|Declares {
 		t.Errorf("the summary is %+v", summary)
 	}
 	if got := Statements(code)[3:]; !slices.Equal(got, []string{"# writes d", "# scans p", "# predicted"}) {

@@ -144,7 +144,15 @@ func (r *Reader) Fixed() uint64 {
 }
 
 // Bytes reads a uvarint length and that many bytes.
-func (r *Reader) Bytes() []byte { return r.Take(r.Count()) }
+func (r *Reader) Bytes() []byte {
+	// Most are keys, whose length takes one byte.
+	if rest := r.Rest(); len(rest) > 0 && rest[0] < 0x80 && int(rest[0]) < len(rest) {
+		end := 1 + int(rest[0])
+		r.at += end
+		return rest[1:end:end]
+	}
+	return r.Take(r.Count())
+}
 
 // Take reads n bytes.
 func (r *Reader) Take(n int) []byte {
