@@ -28,8 +28,9 @@ type blockCache struct {
 	limit func() int64
 	scans pausedScans
 
-	mu   sync.Mutex
-	size int64
+	mu sync.Mutex
+	// size changes only under mu.
+	size atomic.Int64
 	ring cached
 }
 
@@ -83,7 +84,7 @@ func (c *blockCache) addWithLife(p part, e *cached, life int32) *cached {
 	e.life.Store(life)
 	e.slot.Store(e)
 	c.link(e)
-	c.size += size
+	c.size.Add(size)
 	c.evict(limit)
 	return e
 }
@@ -94,11 +95,10 @@ func (c *blockCache) shrink(limit int64) {
 	c.mu.Unlock()
 }
 
-func (c *blockCache) bytes() int64 {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.size
-}
+func (c *blockCache) bytes() int64 { return c.size.Load() }
+
+// isHalfEmpty reports whether much can be added before anything is pushed out.
+func (c *blockCache) isHalfEmpty() bool { return c.bytes() < c.limit()/2 }
 
 // forget drops all that is cached of t.
 func (c *blockCache) forget(t *table) {
@@ -118,7 +118,7 @@ func (c *blockCache) dropUnused(e *cached) {
 }
 
 func (c *blockCache) evict(limit int64) {
-	for c.size > limit {
+	for c.size.Load() > limit {
 		e := c.ring.next
 		if e.life.Add(-1) < 0 {
 			c.remove(e)
@@ -141,7 +141,7 @@ func (c *blockCache) remove(e *cached) {
 	e.unlink()
 	e.slot.Store(nil)
 	e.slot = nil
-	c.size -= e.size
+	c.size.Add(-e.size)
 }
 
 func (c *blockCache) link(e *cached) {

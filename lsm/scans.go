@@ -17,9 +17,13 @@ const (
 )
 
 // allowance is what one scan may add to the cache. Its cursors share it.
-type allowance struct{ added, limit int64 }
+type allowance struct {
+	cache        *blockCache
+	added, limit int64
+}
 
-func (a *allowance) isSpent() bool { return a.added >= a.limit }
+// isSpent is false while the cache is half empty: a scan then warms it, and harms nobody.
+func (a *allowance) isSpent() bool { return a.added >= a.limit && !a.cache.isHalfEmpty() }
 
 // pausedScans remembers where recent iterators stopped, and how much they had
 // added to the cache. A scan in pages opens an iterator for each, and one that
@@ -73,5 +77,5 @@ func (p *pausedScans) resume(key []byte) (added int64) {
 
 // allowanceFrom returns the allowance of an iterator that starts at key.
 func (c *blockCache) allowanceFrom(key []byte) allowance {
-	return allowance{added: c.scans.resume(key), limit: min(c.limit()/scanCacheShare, scanCacheBytes)}
+	return allowance{cache: c, added: c.scans.resume(key), limit: min(c.limit()/scanCacheShare, scanCacheBytes)}
 }

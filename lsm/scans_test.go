@@ -91,3 +91,15 @@ func TestLongScanReadsEachIndexOnce(t *testing.T) {
 		}
 	}
 }
+
+func TestLongScanWarmsAnEmptyCache(t *testing.T) {
+	o := tiny(memfs.New(), 1)
+	o.Budget, o.MemtableSize, o.TableSize = NewBudget(8<<20, 0), 128<<10, 64<<10
+	s := open(t, testDir, o)
+	fill(t, s, 0, 2000, sized(1, 500))
+	scanInPages(t, s, false, 100)
+	before := s.Stats().CacheMisses
+	if scanInPages(t, s, false, 100); s.Stats().CacheMisses > before {
+		t.Errorf("a second scan misses %d blocks", s.Stats().CacheMisses-before)
+	}
+}
