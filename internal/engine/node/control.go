@@ -46,7 +46,7 @@ func (n *Node) tick() {
 	n.Gateway.Tick()
 	n.Reader.Tick()
 	if n.hosting.behind.Load() && c.ticks%followTicks == 0 {
-		n.host(n.follow)
+		n.host(n.catchUp)
 	}
 }
 

@@ -229,6 +229,15 @@ func (n *Node) adoptStoredMap() error {
 	return n.adopt(m)
 }
 
+// catchUp does what a full disk has put off. A peer sends a newer map again, but
+// the stored one may be known to no peer that is left.
+func (n *Node) catchUp() error {
+	if err := n.adoptStoredMap(); err != nil {
+		return err
+	}
+	return n.follow()
+}
+
 // hostAndWait runs step on the hosting actor and returns its error.
 func (n *Node) hostAndWait(step func() error) error {
 	var err error = errs.Closed()

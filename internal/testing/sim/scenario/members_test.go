@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -112,6 +113,31 @@ func TestReplicaReturnsToANodeThatItIsLeaving(t *testing.T) {
 			}
 		}
 	}
+}
+
+// No peer is left to send the map again, so the node must find it in its own replica.
+func TestMapThatAFullDiskPutOffIsAdoptedLater(t *testing.T) {
+	run(t, func(w world) {
+		all := w.Cluster(2, node.InitOptions{Replicas: 1, Async: true})
+		w.Converge(all...)
+		// The first new map marks the member as leaving, and the second drops it.
+		maps := 0
+		all[0].Hook = func(op memfs.Op) error {
+			if op.Kind != memfs.OpRename || !strings.HasSuffix(op.Path, "/NODE") {
+				return nil
+			}
+			if maps++; maps > 1 {
+				return syscall.ENOSPC
+			}
+			return nil
+		}
+		w.Must(remove(all[1], all[1], patience))
+		all[1].Kill()
+		w.Sleep(time.Second)
+		w.require(len(w.status(all[0]).Cluster.Nodes) == 2, "the full disk did not put the map off")
+		all[0].Hook = nil
+		w.agree(all[0])
+	})
 }
 
 func TestPromotedReplicaTakesOver(t *testing.T) {
