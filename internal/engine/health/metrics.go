@@ -5,7 +5,8 @@ import "github.com/ordaindb/ordain/internal/engine/metrics"
 // Sample returns the node's figures at a scrape, but for the gateway's. It is for
 // any goroutine but the actor.
 func (m *Monitor) Sample() metrics.Sample {
-	l, version := m.state.Layout(), describeFormat(m.state.Layout().Map)
+	l := m.state.Layout()
+	version := describeFormat(l.Map)
 	s := metrics.Sample{Full: m.state.Full.Load(), Failed: m.state.Failure.Load() != nil, Log: m.config.Log.Stats(),
 		Format: version.Active, FinalizeDue: version.FinalizeDue}
 	m.config.Actor.Call(func() {
